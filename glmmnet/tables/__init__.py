@@ -1,0 +1,1 @@
+"""Read, check, encode and write tables. Nothing here imports torch."""

@@ -1,0 +1,135 @@
+"""The design matrix of a linear predictor, and its coefficients in the user's units."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glmmnet.errors import FitWarning, InputError, listing, suggest
+from glmmnet.tables.columns import UNSEEN, Levels
+from glmmnet.tables.schema import Rows, Schema
+
+log = logging.getLogger(__name__)
+
+ALIASED = 1e-10
+SEPARATED_ERROR = 20.0
+BLANK_FLAG = -2
+NUMBER = -1
+
+
+@dataclass(frozen=True)
+class LinearDesign:
+    """An intercept, then standardised terms: each number, a flag for its blanks, and each level but the first.
+
+    A term is its feature's name and a code: a level, ``NUMBER`` or ``BLANK_FLAG``. Terms that are constant, or that
+    earlier terms determine, are left out. A level that training never saw is priced at the portfolio's mix.
+    """
+
+    schema: Schema
+    terms: list[tuple[str, int]]
+    fill: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def learn(cls, schema: Schema, rows: Rows, features: Sequence[str] | None = None) -> LinearDesign:
+        """Learn the terms of the named features, or of all."""
+        by_name = {feature.name: feature for feature in schema.features}
+        terms, fill = [], []
+        for name in by_name if features is None else features:
+            if name not in by_name:
+                raise InputError(f"{name!r} is not one of the features. {suggest(name, by_name)}")
+            feature, values = by_name[name], schema.values(rows, name)
+            if isinstance(feature, Levels):
+                codes, median = list(range(1, len(feature))), 0.0
+            else:
+                blank = np.isnan(values)
+                codes, median = [NUMBER] + [BLANK_FLAG] * bool(blank.any()), 0 if blank.all() else np.nanmedian(values)
+            terms += [(name, code) for code in codes]
+            fill += [median] * len(codes)
+        raw = cls(schema, terms, np.array(fill, dtype=float), np.zeros(len(terms)), np.ones(len(terms)))
+        matrix = raw.matrix(rows)[:, 1:]
+        centre, constant = matrix.mean(0), np.ptp(matrix, axis=0) == 0
+        matrix -= centre
+        matrix[:, constant] = 0
+        scale = np.where(constant, 1, np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(rows)))
+        matrix /= scale
+        kept = _independent(matrix.T @ matrix / len(rows))
+        if not kept.all():
+            log.info("Left out as constant or redundant: %s.", listing(np.array(raw.names()[1:])[~kept]))
+        return cls(
+            schema, [t for t, keep in zip(terms, kept, strict=True) if keep], raw.fill[kept], centre[kept], scale[kept]
+        )
+
+    def __len__(self) -> int:
+        return 1 + len(self.terms)
+
+    def names(self) -> list[str]:
+        labels = {feature.name: feature.labels for feature in self.schema.categories}
+        endings = {NUMBER: "", BLANK_FLAG: "=(blank)"}
+        return ["intercept"] + [
+            name + (f"={labels[name][code]}" if code >= 0 else endings[code]) for name, code in self.terms
+        ]
+
+    def matrix(self, rows: Rows) -> np.ndarray:
+        """(rows, terms) float64, the intercept first."""
+        result = np.ones((len(rows), len(self)), order="F")
+        for i, (name, code) in enumerate(self.terms):
+            values = self.schema.values(rows, name)
+            if code == NUMBER:
+                term = np.where(np.isnan(values), self.fill[i], values)
+            else:
+                term = (
+                    np.isnan(values)
+                    if code == BLANK_FLAG
+                    else np.where(values == UNSEEN, self.centre[i], values == code)
+                )
+            result[:, i + 1] = (term - self.centre[i]) / self.scale[i]
+        return result
+
+    def coefficients(self, estimate: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
+        """Estimates, standard errors and two-sided Wald p-values by term, in the user's own units."""
+        to_user = np.diag(np.r_[1, 1 / self.scale])
+        to_user[0, 1:] = -self.centre / self.scale
+        value, error = (
+            to_user @ estimate,
+            np.sqrt(np.einsum("ij,jk,ik->i", to_user, covariance, to_user, optimize=True)),
+        )
+        columns = {"estimate": value, "std_error": error, "p_value": 2 * special.ndtr(-np.abs(value / error))}
+        return pd.DataFrame(columns, index=pd.Index(self.names(), name="term"))
+
+    def warn_of_separation(self, covariance: np.ndarray) -> None:
+        """Name the terms whose standardised coefficients, on a log or logit scale, the data leave unbounded."""
+        if len(loose := np.array(self.names()[1:])[np.diag(covariance)[1:] > SEPARATED_ERROR**2]):
+            warnings.warn(
+                f"The data cannot pin down {listing(loose)}: a level has no claims, or only claims, or terms nearly "
+                "repeat each other. Prices are finite, but these estimates are not to be trusted. Merge such levels.",
+                FitWarning,
+                stacklevel=2,
+            )
+
+    def state(self) -> dict[str, Any]:
+        return {"terms": self.terms, "fill": self.fill, "centre": self.centre, "scale": self.scale}
+
+    @classmethod
+    def from_state(cls, schema: Schema, state: Mapping[str, Any]) -> LinearDesign:
+        return cls(
+            schema, [(name, code) for name, code in state["terms"]], state["fill"], state["centre"], state["scale"]
+        )
+
+
+def _independent(correlation: np.ndarray) -> np.ndarray:
+    """Which columns add something to those before them: a Cholesky factorisation that skips zero pivots."""
+    factor, kept = np.zeros_like(correlation), np.zeros(len(correlation), dtype=bool)
+    for j in range(len(correlation)):
+        rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if rest[0] > ALIASED:
+            factor[j:, j], kept[j] = rest / np.sqrt(rest[0]), True
+    return kept

@@ -1,0 +1,202 @@
+"""The columns that a model was trained on, and the encoding of any table by them."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmnet.errors import FitWarning, InputError
+from glmmnet.tables.checks import column, find_column, fold, refuse_rows
+from glmmnet.tables.columns import UNSEEN, Levels, Numeric, learn_feature
+from glmmnet.tables.roles import AMOUNT_ROLES, Roles, named_columns
+from glmmnet.tables.values import BLANK, as_numbers
+
+log = logging.getLogger(__name__)
+
+MOST_CATEGORY_LEVELS = 2_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table as arrays, in the schema's column order.
+
+    numeric: (rows, numeric features) float64, NaN where blank.
+    categories, groups: (rows, columns) int64 level codes, ``UNSEEN`` for a level that training never saw.
+    exposure, weights, offset, trials: (rows,) float64, or None.
+    """
+
+    numeric: np.ndarray
+    categories: np.ndarray
+    groups: np.ndarray
+    exposure: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    trials: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.numeric)
+
+    def take(self, rows: np.ndarray | slice) -> Rows:
+        arrays = (getattr(self, field.name) for field in fields(self))
+        return Rows(*(None if array is None else array[rows] for array in arrays))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """``amounts`` maps exposure, weights, offset and trials to their columns, where they are used."""
+
+    features: list[Numeric | Levels]
+    groups: list[Levels]
+    amounts: dict[str, str]
+    targets: list[str]
+
+    @classmethod
+    def learn(cls, table: pd.DataFrame, roles: Roles, targets: Sequence[str]) -> Schema:
+        named = [(role, name, find_column(table.columns, name, role)) for role, name in named_columns(roles)]
+        _refuse_clashes(named, targets)
+        if roles.features is None:
+            taken = {header for _, _, header in named}
+            spare = [name for name in table.columns if name not in taken and fold(name) not in map(fold, targets)]
+            named += [("features", name, name) for name in spare]
+        schema = cls(
+            features=[learn_feature(name, table[header]) for role, name, header in named if role == "features"],
+            groups=[Levels.learn(name, table[header]) for role, name, header in named if role == "groups"],
+            amounts={role: name for role, name, _ in named if role in AMOUNT_ROLES},
+            targets=list(targets),
+        )
+        for category in schema.categories:
+            if len(category) > MOST_CATEGORY_LEVELS:
+                raise InputError(
+                    f"Feature {category.name!r} has {len(category):,} levels; the limit is {MOST_CATEGORY_LEVELS:,}. "
+                    "List it under groups, or leave it out of features if it is an identifier."
+                )
+        return schema
+
+    @property
+    def numeric(self) -> list[Numeric]:
+        return [feature for feature in self.features if isinstance(feature, Numeric)]
+
+    @property
+    def categories(self) -> list[Levels]:
+        return [feature for feature in self.features if isinstance(feature, Levels)]
+
+    def values(self, rows: Rows, name: str) -> np.ndarray:
+        """One feature's numbers or level codes."""
+        numeric = [feature.name for feature in self.numeric]
+        if name in numeric:
+            return rows.numeric[:, numeric.index(name)]
+        return rows.categories[:, [feature.name for feature in self.categories].index(name)]
+
+    def encode(self, table: pd.DataFrame, *, fitting: bool = False) -> Rows:
+        """Check and encode a table. Columns are found by name; others are ignored."""
+
+        def stack(columns: Sequence[Numeric | Levels], role: str, dtype: type) -> np.ndarray:
+            result: np.ndarray = np.empty((len(table), len(columns)), dtype=dtype, order="F")
+            for position, known in enumerate(columns):
+                result[:, position] = known.encode(column(table, known.name, role))
+            return result
+
+        present = set(map(fold, table.columns))
+        amounts = {
+            role: _amount(column(table, name, role), role)
+            for role, name in self.amounts.items()
+            if fitting or role != "weights" or fold(name) in present
+        }
+        numeric, categories = stack(self.numeric, "a feature", float), stack(self.categories, "a feature", np.int64)
+        return Rows(numeric, categories, stack(self.groups, "a group", np.int64), **amounts)
+
+    def with_new_levels(self, table: pd.DataFrame) -> Schema:
+        """The schema with each group's new levels appended, so that existing codes keep their meaning."""
+        return replace(self, groups=[group.extended(column(table, group.name, "a group")) for group in self.groups])
+
+    def flags(self, rows: Rows) -> dict[str, np.ndarray]:
+        """For each feature and group, "new", "blank" or "" for each row."""
+        flags = {f.name: np.where(np.isnan(rows.numeric[:, i]), "blank", "") for i, f in enumerate(self.numeric)}
+        for known, codes in zip([*self.categories, *self.groups], [*rows.categories.T, *rows.groups.T], strict=True):
+            blank = codes == known.labels.index(BLANK) if BLANK in known.labels else False
+            flags[known.name] = np.where(codes == UNSEEN, "new", np.where(blank, "blank", ""))
+        return flags
+
+    def review(self, rows: Rows, target: np.ndarray) -> None:
+        """Count blanks in the log, and warn of features that look like an identifier or like the target."""
+        for feature, values in zip(self.numeric, rows.numeric.T, strict=True):
+            _log_blanks(feature.name, int(np.isnan(values).sum()), "are filled with its median and flagged")
+        for known, codes in zip([*self.categories, *self.groups], [*rows.categories.T, *rows.groups.T], strict=True):
+            if BLANK in known.labels:
+                _log_blanks(known.name, int((codes == known.labels.index(BLANK)).sum()), "form a level of their own")
+        some = slice(None, None, max(len(rows) // 50_000, 1))
+        for either in self.features:
+            if concern := _concern(either, self.values(rows, either.name)[some], target[some]):
+                warnings.warn(f"Feature {either.name!r} {concern}", FitWarning, stacklevel=4)
+
+    def state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Schema:
+        features = [Levels(**known) if "labels" in known else Numeric(**known) for known in state["features"]]
+        return cls(features, [Levels(**known) for known in state["groups"]], state["amounts"], state["targets"])
+
+
+def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -> None:
+    predictors: dict[str, str] = {}
+    for role, name, header in named:
+        if (name in targets or header in targets) and role not in ("censoring", "truncation"):
+            raise InputError(
+                f"The target {name!r} is also listed under {role}, which gives it away. Remove it from {role}."
+            )
+        if role in ("features", "groups"):
+            if header in predictors:
+                raise InputError(
+                    f"Column {name!r} is listed under {predictors[header]} and again under {role}. Keep one."
+                )
+            predictors[header] = role
+
+
+def _amount(values: pd.Series, role: str) -> np.ndarray:
+    numbers = as_numbers(values, role)
+    refuse_rows(
+        np.isnan(numbers), values, f"is the {role}, so it cannot be blank", "Fill those cells, or remove the rows."
+    )
+    if role != "offset":
+        refuse_rows(numbers <= 0, values, f"is the {role}, so it must be positive", "Correct or remove those rows.")
+    if role == "trials":
+        refuse_rows(numbers % 1 != 0, values, "is the trials, so it must be whole", "Correct or remove those rows.")
+    return numbers
+
+
+def _log_blanks(name: str, count: int, treatment: str) -> None:
+    if count:
+        log.info("%s: %s blank cells %s.", name, f"{count:,}", treatment)
+
+
+def _concern(feature: Numeric | Levels, values: np.ndarray, target: np.ndarray) -> str | None:
+    """Why a feature looks wrong, if it does."""
+    known = ~np.isnan(target) & ~np.isnan(values)
+    if len(values) < 50:
+        return None
+    leak = "all but gives away the target. If it is not known when a price is set, leave it out of features."
+    claimed = target != 0
+    if 10 <= claimed.sum() <= len(target) - 10 and (np.isnan(values) == ~claimed).all():
+        return leak
+    values, target, claimed = values[known], target[known], claimed[known]
+    distinct, codes = np.unique(values, return_inverse=True)
+    if len(distinct) < 2 or np.ptp(target) == 0:
+        return None
+    whole = not (values % 1).any() and not getattr(feature, "dates", False)
+    dense = isinstance(feature, Levels) or np.ptp(values) < 10 * len(values) or (np.diff(values) > 0).all()
+    if whole and dense and len(distinct) > 0.98 * len(values) >= 50:
+        return "looks like an identifier: nearly every row has its own value. Leave it out of features."
+    if len(distinct) < len(values) / 10:
+        fitted = (np.bincount(codes, target) / np.bincount(codes))[codes]
+        explained = 1 - np.var(target - fitted) / np.var(target)
+    else:
+        explained = np.corrcoef(values, target)[0, 1] ** 2 if isinstance(feature, Numeric) else 0
+    marks_claims = 10 <= claimed.sum() <= len(target) - 10 and ((values != 0) == claimed).all()
+    return leak if explained > 0.98 or marks_claims else None
