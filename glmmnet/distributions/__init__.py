@@ -1,0 +1,1 @@
+"""Response families, and the predictive mixture built from them."""

@@ -1,0 +1,79 @@
+"""The gamma-count family, which allows counts more regular than the Poisson's as well as less."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from glmmnet.distributions.counts import Counts, claim_rate
+from glmmnet.distributions.family import Parameters, Range, Shapes, Volume, average, times
+from glmmnet.distributions.special import gammainc, gammaincc, log_gammainc, log_gammaincc
+
+
+class GammaCount(Counts):
+    """Events by ``time`` m, when the waits between them are gamma with mean 1 and ``shape`` s.
+
+    P(N > n) = P((n + 1)s, ms), the regularised lower incomplete gamma function.
+    """
+
+    name = "gamma_count"
+    links = ("log",)
+    roles = frozenset({"exposure"})
+    shape_ranges = {"shape": Range(0.01, 1e3)}
+
+    def parameters(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Parameters:
+        return {"time": times(self.location(eta), volume.exposure), "shape": shapes["shape"]}
+
+    def start(self, y: Tensor, volume: Volume, share: Tensor | None = None) -> tuple[Tensor, dict[str, Tensor]]:
+        rate = claim_rate(y, volume, share)
+        mean = times(rate.expand_as(y), volume.exposure)
+        shape = average(mean, share) / average((y - mean).square(), share)
+        return rate.log(), {"shape": shape.clamp(0.2, 20)}
+
+    def _cdf(self, y: Tensor, p: Parameters) -> Tensor:
+        return gammaincc((y + 1) * p["shape"], p["time"] * p["shape"])
+
+    def _sf(self, y: Tensor, p: Parameters) -> Tensor:
+        return gammainc((y + 1) * p["shape"], p["time"] * p["shape"])
+
+    def _log_prob(self, y: Tensor, p: Parameters) -> Tensor:
+        x, this, following = p["time"] * p["shape"], y.clamp(min=1) * p["shape"], (y + 1) * p["shape"]
+        # Difference whichever tail is the smaller, so that nothing cancels.
+        upper, through = y > p["time"], log_gammaincc(following, x)
+        larger = torch.where(upper, log_gammainc(this, x), through)
+        smaller = torch.where(upper, log_gammainc(following, x), log_gammaincc(this, x))
+        gap = torch.where(y > 0, smaller - larger, -math.inf).clamp(max=-1e-300)
+        return larger + (-gap.expm1()).log()
+
+    def _capped_moments(self, cap: Tensor | float, p: Parameters) -> tuple[Tensor, Tensor]:
+        """The mean and variance of min(N, cap), summed over the counts whose chance is not negligible."""
+        reach = 9 * (p["time"] / p["shape"]).sqrt() + 30 / p["shape"] + 2
+        first = (p["time"] - reach).floor().clamp(min=0).clamp(max=torch.as_tensor(cap))
+        above, square = torch.zeros_like(first), torch.zeros_like(first)
+        for step in range(int((p["time"] + reach - first).minimum(cap - first).max()) + 1):
+            tail = torch.where(first + step < cap, self._sf(first + step, p), 0)
+            above, square = above + tail, square + (2 * step + 1) * tail
+            if not (tail > 1e-17 * above).any():
+                break
+        return first + above, square - above.square()
+
+    def mean(self, p: Parameters) -> Tensor:
+        return self._capped_moments(math.inf, p)[0]
+
+    def variance(self, p: Parameters) -> Tensor:
+        return self._capped_moments(math.inf, p)[1]
+
+    def _partial_mean(self, y: Tensor, p: Parameters) -> Tensor:
+        return self._capped_moments(y, p)[0] - y * self._sf(y, p)
+
+    def sample(self, p: Parameters, rng: np.random.Generator) -> np.ndarray:
+        # The cdf is continuous in (n + 1)s, and gdtrib inverts it in that argument.
+        waits = special.gdtrib(1.0, rng.random(p["time"].shape), (p["time"] * p["shape"]).numpy())
+        return np.floor(waits / p["shape"].numpy())
+
+    def noise(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
+        return (self.parameters(eta, shapes, volume)["time"] * shapes["shape"]).rsqrt()
