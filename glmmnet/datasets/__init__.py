@@ -1,0 +1,1 @@
+"""Simulators and public data sets. Nothing here imports torch."""
