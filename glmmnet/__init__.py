@@ -1,0 +1,36 @@
+"""Insurance pricing with full predictive distributions and readable credibility effects.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, because torch takes seconds to load.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from glmmnet.errors import FitError, FitWarning, InputError
+from glmmnet.models.registry import ESTIMATORS, load
+
+if TYPE_CHECKING:
+    from glmmnet.distributions.predictive import PredictiveDistribution
+    from glmmnet.models.glmm import GLMM
+    from glmmnet.training.runtime import Runtime
+
+__version__ = "0.1.0"
+__all__ = ["GLMM", "FitError", "FitWarning", "InputError", "PredictiveDistribution", "Runtime", "load"]
+
+_HOMES = {
+    **ESTIMATORS,
+    "PredictiveDistribution": "glmmnet.distributions.predictive",
+    "Runtime": "glmmnet.training.runtime",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'glmmnet' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Networks and random effects, as torch modules."""

@@ -1,0 +1,147 @@
+"""Turning encoded rows into a network's inputs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from glmmnet.tables.schema import Rows, Schema
+
+LINEAR_REACH, SOFT_REACH = 2.5, 1.5
+"""A standardised number is kept as it is up to the first, and squeezed into the second beyond that."""
+RAMP_HEIGHT = 0.5
+SAMPLE_ROWS = 200_000
+CACHED_ELEMENTS = 2**27
+ROWS_AT_A_TIME = 2**13
+
+
+class InputEncoder(nn.Module):
+    """Numbers, ramps between their quantiles, flags for their blanks, and one-hot categories.
+
+    Every input is (raw[source] - low) / width, limited in one of three ways, less its training mean. A blank number
+    takes the median, and a level that training never saw takes the portfolio's mix. ``penalty_group`` says which
+    inputs a sparsity penalty switches off together.
+    """
+
+    centre: Tensor
+    spread: Tensor
+    fill: Tensor
+    source: Tensor
+    low: Tensor
+    width: Tensor
+    mean: Tensor
+    penalty_group: Tensor
+
+    def __init__(self, tensors: Mapping[str, Tensor], sizes: Mapping[str, int], standard: bool) -> None:
+        super().__init__()
+        for name in ("centre", "spread", "fill", "source", "low", "width", "mean", "penalty_group"):
+            self.register_buffer(name, tensors[name])
+        self.sizes, self.standard = dict(sizes), standard
+
+    @classmethod
+    def learn(cls, schema: Schema, rows: Rows, bins: int, scaling: str) -> InputEncoder:
+        """``scaling`` is "standard" (standardised, softly clipped, centred) or "unit" (the range becomes 0 to 1)."""
+        sample = (
+            rows.take(np.random.default_rng(0).integers(len(rows), size=SAMPLE_ROWS))
+            if len(rows) > SAMPLE_ROWS
+            else rows
+        )
+        standard, n_numeric = scaling == "standard", rows.numeric.shape[1]
+        scales, ramps, flags = [], [], []
+        for j, values in enumerate(sample.numeric.T):
+            known = values[~np.isnan(values)] if not np.isnan(values).all() else np.zeros(1)
+            centre, spread = _robust_scale(known) if standard else (known.min(), np.ptp(known))
+            # A column that never varied has nothing to teach, so its later values must not move a price.
+            spread = spread if np.ptp(known) > 0 else np.finfo(float).max
+            scales.append((centre, spread, (np.median(known) - centre) / spread))
+            knots = np.unique(((np.quantile(known, np.linspace(0, 1, bins + 1)) - centre) / spread).astype(np.float32))
+            if len(knots) > 2 and len(np.unique(known)) > 2:
+                ramps += [(j, low, high - low, n_numeric + j) for low, high in itertools.pairwise(knots)]
+            if np.isnan(rows.numeric[:, j]).any():
+                flags.append((j, 0, 1, 2 * n_numeric + j))
+        numbers = [(j, 0, 1, j) for j in range(n_numeric)]
+        levels = [
+            (n_numeric + j, level, 1, 3 * n_numeric + j)
+            for j, known in enumerate(schema.categories)
+            for level in range(len(known))
+        ]
+        source, low, width, group = torch.tensor(
+            np.array(numbers + ramps + flags + levels, dtype=float).reshape(-1, 4)
+        ).T
+        tensors = dict(
+            zip(("centre", "spread", "fill"), torch.tensor(scales, dtype=torch.float64).reshape(-1, 3).T, strict=True)
+        )
+        tensors |= {"source": source.long(), "low": low.float(), "width": width.float(), "mean": torch.zeros(len(low))}
+        tensors["penalty_group"] = group.unique(return_inverse=True)[1]
+        encoder = cls(
+            tensors,
+            {"numbers": len(numbers), "ramps": len(ramps), "flags": len(flags), "levels": len(levels)},
+            standard,
+        )
+        if standard:
+            some = encoder.compact(sample)
+            encoder.mean = sum(encoder(chunk).sum(0) for chunk in some.split(ROWS_AT_A_TIME)) / len(some)
+        return encoder
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def compact(self, rows: Rows) -> Tensor:
+        """(rows, features) float32: scaled numbers, NaN where blank, then category codes."""
+        result = torch.empty((len(rows), len(self.centre) + rows.categories.shape[1]))
+        for start in range(0, len(rows), 2**16):
+            some = slice(start, start + 2**16)
+            scaled = (torch.from_numpy(rows.numeric[some]) - self.centre.cpu()) / self.spread.cpu()
+            result[some] = torch.cat([scaled.clamp(-1e6, 1e6), torch.from_numpy(rows.categories[some])], dim=1)
+        return result
+
+    def forward(self, compact: Tensor) -> Tensor:
+        """(rows, features) to (rows, inputs)."""
+        n_numbers, _, _, n_levels = sizes = [self.sizes[kind] for kind in ("numbers", "ramps", "flags", "levels")]
+        _, ramp_source, flag_source, level_source = self.source.split(sizes)
+        (_, ramp_low, _, level), ramp_width = self.low.split(sizes), self.width.split(sizes)[1]
+        raw = compact[:, :n_numbers]
+        numbers = torch.where(raw.isnan(), self.fill.float(), raw)
+        ramps = ((numbers.index_select(1, ramp_source) - ramp_low) / ramp_width).clamp_(0, 1) * RAMP_HEIGHT
+        if self.standard:
+            inner = numbers.clamp(-LINEAR_REACH, LINEAR_REACH)
+            numbers = inner + SOFT_REACH * ((numbers - inner) / SOFT_REACH).tanh()
+        codes = compact.index_select(1, level_source)
+        one_hot = torch.where(codes < 0, self.mean[len(self) - n_levels :], codes == level)
+        return torch.cat([numbers, ramps, raw.index_select(1, flag_source).isnan(), one_hot], dim=1) - self.mean
+
+    def state(self) -> dict[str, Any]:
+        return {"tensors": self.state_dict(), "sizes": self.sizes, "standard": self.standard}
+
+
+class Inputs:
+    """Some rows' inputs. They are kept expanded while that is small, and otherwise expanded batch by batch."""
+
+    def __init__(self, encoder: InputEncoder, compact: Tensor) -> None:
+        self.encoder, self.expanded = encoder, len(compact) * len(encoder) <= CACHED_ELEMENTS
+        self.values = compact
+        if self.expanded:
+            self.values = compact.new_empty((len(compact), len(encoder)))
+            for into, chunk in zip(self.values.split(ROWS_AT_A_TIME), compact.split(ROWS_AT_A_TIME), strict=True):
+                into.copy_(encoder(chunk))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Tensor | slice) -> Tensor:
+        """The inputs of row numbers of any shape, with one more axis."""
+        values = self.values[rows] if isinstance(rows, slice) else self.values.index_select(0, rows.flatten())
+        inputs = values if self.expanded else self.encoder(values)
+        return inputs if isinstance(rows, slice) else inputs.view(*rows.shape, len(self.encoder))
+
+
+def _robust_scale(values: np.ndarray) -> tuple[float, float]:
+    """The mean and sd with the extreme half-percents drawn in, so that one typing slip cannot flatten a feature."""
+    tamed = np.clip(values, *np.quantile(values, [0.005, 0.995]))
+    chosen = tamed if np.ptp(tamed) > 0 else values
+    return chosen.mean(), chosen.std()

@@ -1,0 +1,270 @@
+"""What every estimator shares: column roles, checks before training, prediction and the model file."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from glmmnet.distributions.predictive import PredictiveDistribution
+from glmmnet.errors import FitError, FitWarning, InputError, require_number
+from glmmnet.models import model_file
+from glmmnet.models.targets import UNNAMED, as_targets
+from glmmnet.tables.checks import as_table
+from glmmnet.tables.columns import Levels
+from glmmnet.tables.roles import ROLE_NAMES, Roles, named_columns
+from glmmnet.tables.schema import Rows, Schema
+from glmmnet.training.runtime import Monitor, Runtime
+from glmmnet.training.trainer import seeded
+
+
+class Training(NamedTuple):
+    """What ``_fit`` is given. Torch is already seeded with ``seed``."""
+
+    table: pd.DataFrame
+    rows: Rows
+    targets: pd.DataFrame
+    seed: int
+    monitor: Monitor
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
+    """A scikit-learn regressor that predicts whole distributions.
+
+    A subclass is a dataclass whose fields are its settings. It writes ``_fit``, ``_predict_distribution``,
+    ``_state`` and ``_restore``. After fitting, ``history_`` holds the training curves and ``warnings_`` what was said.
+    """
+
+    random_state: int | np.random.RandomState | None = None
+
+    refused_roles: ClassVar[Mapping[str, str]] = {}
+    """The roles that this model cannot use, each with the reason."""
+
+    @classmethod
+    def arguments_for_family(cls, family: str) -> dict[str, Any]:
+        """The settings that suit a target of this family, for a data set that names one."""
+        return {"family": family}
+
+    def fit(self, X: Any, y: Any, runtime: Runtime | None = None) -> Self:
+        """Check the table and the target, then train. If either fails, the estimator is left as it was."""
+        for role, _ in named_columns(self):
+            if role in self.refused_roles:
+                raise InputError(f"{type(self).__name__} cannot use {role}: {self.refused_roles[role]}")
+        if not isinstance(self.random_state, np.random.RandomState | None):
+            require_number("random_state", self.random_state, at_least=0, below=2**32, whole=True)
+        generator = np.random.RandomState() if self.random_state is None else check_random_state(self.random_state)
+        seed, table = int(generator.randint(2**31 - 1)), as_table(X)
+        targets = as_targets(y, table)
+        with self._all_or_nothing(), _noting_warnings() as said:
+            self.schema_ = Schema.learn(table, self, list(targets.columns))
+            rows = self.schema_.encode(table, fitting=True)
+            self._refuse_unnamed_copy(rows, targets)
+            self.schema_.review(rows, targets.iloc[:, 0].to_numpy())
+            monitor = Monitor(runtime or Runtime(), type(self).__name__)
+            with closing(monitor), seeded(seed, monitor.device), torch.enable_grad():
+                self._fit(Training(table, rows, targets, seed, monitor))
+            if not _all_finite(self._state()):
+                raise FitError(
+                    "The fit diverged: some of its parameters are not finite. Check the data for extreme values."
+                )
+            self.history_, self.warnings_, self.n_rows_ = monitor.history(), said, len(table)
+            self.feature_names_in_ = np.array(table.columns, dtype=object)
+            self.n_features_in_ = table.shape[1]
+            self._fitted_arguments = self.get_params(deep=False)
+        return self
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _refuse_unnamed_copy(self, rows: Rows, targets: pd.DataFrame) -> None:
+        """A target given as a bare array cannot be told from the features by name, so compare the values."""
+        if list(targets.columns) == [UNNAMED] and len(rows) >= 20 and targets[UNNAMED].nunique() > 1:
+            for feature, values in zip(self.schema_.numeric, rows.numeric.T, strict=True):
+                if np.array_equal(values, targets[UNNAMED]):
+                    raise InputError(
+                        f"Feature {feature.name!r} is the target itself. Drop it from X, or list the features."
+                    )
+
+    def _encode(self, X: Any) -> Rows:
+        check_is_fitted(self)
+        return self.schema_.encode(as_table(X))
+
+    def predict_distribution(self, X: Any, response: str | None = None) -> PredictiveDistribution:
+        """The distribution of each row's target. With several responses, name the one wanted."""
+        rows, targets = self._encode(X), self.schema_.targets
+        if response not in targets and (response is not None or len(targets) > 1):
+            raise InputError(f"response must be one of the model's targets: {', '.join(targets)}.")
+        with torch.no_grad():
+            return self._predict_distribution(rows, targets[0] if response is None else response)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The predictive mean, exposure included: (rows,), or (rows, responses) if there are several."""
+        check_is_fitted(self)
+        means = [self.predict_distribution(X, response).mean() for response in self.schema_.targets]
+        return means[0] if len(means) == 1 else np.column_stack(means)
+
+    def class_probabilities(self, X: Any) -> pd.DataFrame:
+        """The chance of each latent class, one column a class. A model without classes gives no columns."""
+        return pd.DataFrame(index=as_table(X).index)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The fitted model's own summaries, by title, for the report."""
+        return {}
+
+    @property
+    def effect_groups(self) -> list[str]:
+        """The groups that have random effects."""
+        return []
+
+    def random_effects(self, group: str | None = None) -> pd.DataFrame:
+        """Each level's mean, sd, lower, upper and n_rows, by label. A lone group need not be named."""
+        check_is_fitted(self)
+        names = self.effect_groups
+        if group not in names and (group is not None or len(names) != 1):
+            choices = f"Name one of: {', '.join(names)}." if names else f"This {type(self).__name__} has none."
+            raise InputError(f"There are no random effects for {group!r}. {choices}")
+        position = 0 if group is None else names.index(group)
+        columns = {name: np.array(values) for name, values in self._random_effects(position).items()}
+        return pd.DataFrame(columns, index=self.schema_.groups[position].index())
+
+    def relativities(self, group: str | None = None) -> pd.DataFrame | None:
+        """``random_effects``' mean, lower and upper as factors on the price, or None where effects are not factors."""
+        return None
+
+    def update(self, X: Any, y: Any) -> Self:
+        """Add new rows' experience to the random effects, new levels included. Nothing else changes."""
+        check_is_fitted(self)
+        if not self.effect_groups:
+            raise InputError(
+                f"This {type(self).__name__} has no random effects to update. Fit it again on all the rows."
+            )
+        table = as_table(X)
+        targets = as_targets(y, table)
+        with self._all_or_nothing():
+            self.schema_ = self.schema_.with_new_levels(table)
+            self._update(table, self.schema_.encode(table, fitting=True), targets)
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, whole or not at all. ``glmmnet.load`` opens it."""
+        check_is_fitted(self)
+        arguments = dict(self._fitted_arguments)
+        if isinstance(arguments["random_state"], np.random.RandomState):
+            arguments["random_state"] = None
+        history = self.history_.reset_index()
+        content = {
+            "estimator": type(self).__name__,
+            "arguments": arguments,
+            "schema": self.schema_.state(),
+            "columns": list(self.feature_names_in_),
+            "n_rows": self.n_rows_,
+            "warnings": self.warnings_,
+            "history": {name: history[name].to_numpy(dtype=float) for name in history.columns},
+            "state": self._state(),
+        }
+        model_file.write(path, content)
+
+    @classmethod
+    def from_content(cls, content: Mapping[str, Any]) -> Self:
+        """Rebuild a model from a model file's content, and check that it can price."""
+        model = cls(**content["arguments"])
+        model._fitted_arguments = model.get_params(deep=False)
+        model.schema_ = Schema.from_state(content["schema"])
+        model.feature_names_in_, model.n_features_in_ = (
+            np.array(content["columns"], dtype=object),
+            len(content["columns"]),
+        )
+        model.n_rows_, model.warnings_ = int(content["n_rows"]), list(map(str, content["warnings"]))
+        model.history_ = pd.DataFrame(content["history"]).astype({"step": int}).set_index("step")
+        if not _all_finite(content["state"]):
+            raise ValueError("it holds numbers that are not finite")
+        with torch.random.fork_rng(devices=[]):
+            model._restore(content["state"])
+        model._price_one_row()
+        return model
+
+    def _price_one_row(self) -> None:
+        columns = [*self.schema_.features, *self.schema_.groups]
+        row: dict[str, Any] = {known.name: known.labels[-1] if isinstance(known, Levels) else None for known in columns}
+        with warnings.catch_warnings(action="ignore"):
+            price = self.predict(pd.DataFrame([row | dict.fromkeys(self.schema_.amounts.values(), 1)], index=[0]))
+        if np.isnan(price).any():
+            raise ValueError("it gives no price")
+        for group in self.effect_groups:
+            self.random_effects(group)
+
+    def roles(self) -> dict[str, Any]:
+        """The column roles as they were fitted, with the features listed."""
+        fitted = {role: self._fitted_arguments[role] for role in ROLE_NAMES}
+        return fitted | {"features": [feature.name for feature in self.schema_.features]}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+    @abstractmethod
+    def _fit(self, training: Training) -> None:
+        """Check the settings and the target, then train. Fitted values end on the CPU."""
+
+    @abstractmethod
+    def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution: ...
+
+    @abstractmethod
+    def _state(self) -> dict[str, Any]:
+        """The fitted values, in the types that ``model_file.write`` stores. Every array must be finite."""
+
+    @abstractmethod
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        """The inverse of ``_state``; the settings and ``schema_`` are already in place."""
+
+    def _random_effects(self, position: int) -> Mapping[str, Any]:
+        """The columns of ``random_effects`` for one of ``effect_groups``."""
+        raise NotImplementedError
+
+    def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
+        """Replace, never change in place, the fitted values that move. ``schema_`` already has the new levels."""
+        raise NotImplementedError
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """Collect the text of the block's FitWarnings, and pass every warning on when it ends."""
+    said: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield said
+    for warning in {(item.category, str(item.message)): item for item in caught}.values():
+        if issubclass(warning.category, FitWarning):
+            said.append(str(warning.message))
+        warnings.warn(warning.message, stacklevel=4)
+
+
+def _all_finite(state: Any) -> bool:
+    if isinstance(state, Mapping):
+        return all(map(_all_finite, state.values()))
+    if isinstance(state, list | tuple):
+        return all(map(_all_finite, state))
+    if isinstance(state, torch.Tensor):
+        return bool(state.isfinite().all())
+    numeric = isinstance(state, float) or (isinstance(state, np.ndarray) and state.dtype.kind == "f")
+    return not numeric or bool(np.isfinite(state).all())

@@ -1,0 +1,105 @@
+"""The model file: a zip archive of one JSON document, its arrays in safetensors, and any long texts.
+
+Opening one runs no code from it. The format is described in docs/model-file.md.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+import torch
+
+from glmmnet.errors import InputError
+from glmmnet.tables.atomic import replacing
+
+FORMAT = "glmmnet model"
+VERSION = 1
+DOCUMENT, ARRAYS = "model.json", "arrays.safetensors"
+MOST_UNPACKED_BYTES = 4 * 2**30
+
+
+class LongText(str):
+    """Text that is stored as a member of its own, such as a LightGBM model."""
+
+
+def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
+    """Store nested mappings and lists of plain values, NumPy arrays, tensors and ``LongText``."""
+    arrays: dict[str, np.ndarray] = {}
+    members: dict[str, str | bytes] = {}
+
+    def pack(value: Any) -> Any:
+        if isinstance(value, torch.Tensor) or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
+            is_tensor, key = isinstance(value, torch.Tensor), str(len(arrays))
+            arrays[key] = np.array(
+                value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else value, order="C"
+            )
+            return {"$tensor" if is_tensor else "$array": key}
+        if isinstance(value, LongText):
+            members[name := f"text-{len(members)}.txt"] = str(value)
+            return {"$text": name}
+        if isinstance(value, Mapping):
+            # A user's own key may start with the marker, so one more is put in front.
+            return {("$" if str(key).startswith("$") else "") + str(key): pack(item) for key, item in value.items()}
+        if value is None or isinstance(value, str | bool | int | float):
+            return value
+        if isinstance(value, Sequence):
+            return [pack(item) for item in value]
+        if hasattr(value, "tolist"):
+            return pack(value.tolist())
+        raise InputError(
+            f"A {type(value).__name__} cannot be stored in a model file. Use plain numbers, text and lists."
+        )
+
+    members[DOCUMENT] = json.dumps({"format": FORMAT, "version": VERSION, **pack(content)})
+    members[ARRAYS] = safetensors.numpy.save(arrays)
+    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, data in members.items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content that ``write`` stored. Damage surfaces as whatever the zip, JSON or array reader raises."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no model file at {path}. A run folder holds one named model.glmmnet.")
+    foreign = InputError(
+        f"{path} is not a glmmnet model file, or it is cut short. Use a file written by save or train."
+    )
+    if not zipfile.is_zipfile(path):
+        raise foreign
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"{path} unpacks to more than the limit of {MOST_UNPACKED_BYTES // 2**30} GB for a model file."
+            )
+        document = json.loads(archive.read(DOCUMENT)) if DOCUMENT in archive.namelist() else None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise foreign
+        if document["version"] > VERSION:
+            raise InputError(
+                f"{path} was written by a newer glmmnet (format {document['version']}; this reads up to {VERSION}). "
+                "Upgrade glmmnet to open it."
+            )
+        arrays = safetensors.numpy.load(archive.read(ARRAYS))
+
+        def unpack(value: Any) -> Any:
+            match value:
+                case {"$array": key}:
+                    return arrays[key].copy()
+                case {"$tensor": key}:
+                    return torch.from_numpy(arrays[key].copy())
+                case {"$text": name}:
+                    return LongText(archive.read(name).decode())
+                case dict():
+                    return {key.removeprefix("$"): unpack(item) for key, item in value.items()}
+                case list():
+                    return [item if isinstance(item, str) else unpack(item) for item in value]
+            return value
+
+        return unpack(document)

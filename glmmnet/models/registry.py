@@ -1,0 +1,39 @@
+"""The fixed table of estimators, and opening a saved one."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from typing import TYPE_CHECKING
+
+from glmmnet.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from glmmnet.models.base import Estimator
+
+ESTIMATORS = {
+    "GLMM": "glmmnet.models.glmm",
+}
+"""Each estimator's class name and module. They are imported on first use, because torch takes seconds to load."""
+
+
+def estimator_class(name: str) -> type[Estimator]:
+    require_choice("The estimator", name, ESTIMATORS)
+    return getattr(importlib.import_module(ESTIMATORS[name]), name)
+
+
+def load(path: str | os.PathLike[str]) -> Estimator:
+    """Open a model that ``save`` wrote. The file holds data alone, so opening a stranger's runs no code."""
+    from glmmnet.models import model_file
+
+    try:
+        content = model_file.read(path)
+        if content["estimator"] not in ESTIMATORS:
+            raise InputError(f"{path} holds a {content['estimator']!r:.60}, which this glmmnet lacks. Upgrade glmmnet.")
+        return estimator_class(content["estimator"]).from_content(content)
+    except Exception as error:
+        if isinstance(error, InputError) and str(path) in str(error):
+            raise
+        raise InputError(
+            f"The model file {path} is damaged ({error!r:.200}). Restore it from a copy, or train again."
+        ) from error

@@ -1,0 +1,80 @@
+"""What the models share whose response is one family around one predictor."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+from torch import Tensor
+
+from glmmnet.distributions.components import GaussianPredictor
+from glmmnet.distributions.family import Family
+from glmmnet.distributions.predictive import PredictiveDistribution
+from glmmnet.distributions.registry import make_family
+from glmmnet.errors import InputError
+from glmmnet.models.base import Estimator, Training
+from glmmnet.models.targets import single_target, supported_target
+from glmmnet.solvers.observations import Observations, offset_of, volume_of
+from glmmnet.tables.schema import Rows
+
+_NO_BOUNDS = "its likelihood is that of exact observations. MixedLRMoE fits censored and truncated ones."
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SingleFamilyEstimator(Estimator):
+    """family: the response distribution, by name.
+
+    link: None is the family's default.
+    power: the Tweedie's power; None estimates it.
+    """
+
+    family: str = "gaussian"
+    link: str | None = None
+    power: float | None = None
+
+    refused_roles: ClassVar[Mapping[str, str]] = {"censoring": _NO_BOUNDS, "truncation": _NO_BOUNDS}
+
+    def _observations(self, rows: Rows, targets: pd.DataFrame) -> Observations:
+        return Observations.of(rows, supported_target(single_target(targets), [self.family_], volume_of(rows)))
+
+    def _training_observations(self, training: Training) -> Observations:
+        """Choose the family, and check the target against it."""
+        self.family_: Family = make_family(self.family, link=self.link, power=self.power)
+        if not self.family_.has_location:
+            raise InputError(
+                f"The {self.family_.name} family does not follow a predictor. Use it as an expert in a mixture."
+            )
+        data = self._observations(training.rows, training.targets)
+        self.family_ = self.family_.calibrated(data.y, data.volume)
+        return data.to(training.monitor.device)
+
+    @property
+    def dispersion_(self) -> float:
+        """The fitted dispersion φ; 1 for a family that has none."""
+        return self.family_parameters_.get("dispersion", 1.0)
+
+    @property
+    def family_parameters_(self) -> dict[str, float]:
+        """The fitted parameters that all rows share, such as the dispersion and the Tweedie's power."""
+        return {name: float(value) for name, value in self._shapes.items()}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        settings = {"family": self.family_.name, "link": self.family_.link.name, **self.family_parameters_}
+        return {"Response": pd.DataFrame([settings]).set_index("family")}
+
+    def _predictor(self, rows: Rows) -> tuple[Tensor, Tensor]:
+        """The mean and variance of each row's predictor, before the offset."""
+        raise NotImplementedError
+
+    def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
+        eta, variance = self._predictor(rows)
+        part = GaussianPredictor(self.family_, eta + offset_of(rows), variance, self._shapes, volume_of(rows))
+        return PredictiveDistribution([part])
+
+    def _state(self) -> dict[str, Any]:
+        return {"family": self.family_.spec(), "shapes": self._shapes}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self.family_, self._shapes = make_family(state["family"]), state["shapes"]

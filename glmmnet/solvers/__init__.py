@@ -1,0 +1,1 @@
+"""Newton, EM and boosting loops."""

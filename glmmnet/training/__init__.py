@@ -1,0 +1,1 @@
+"""Trainer set-up, batches and callbacks."""

@@ -1,0 +1,74 @@
+"""Where a fit runs and what it shows. None of it changes the model."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import torch
+from tqdm.auto import tqdm
+
+from glmmnet.errors import InputError, require_choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Runtime:
+    """Pass one to ``fit`` to use a GPU, watch progress or log to TensorBoard. The default does none of these.
+
+    accelerator: "cpu", "gpu", or "auto" for a GPU where there is one.
+    progress: show a progress bar on standard error.
+    log_dir: a folder for TensorBoard's event files.
+    """
+
+    accelerator: str = "cpu"
+    progress: bool = False
+    log_dir: str | os.PathLike[str] | None = None
+
+    def device(self) -> torch.device:
+        require_choice("accelerator", self.accelerator, ("auto", "cpu", "gpu"))
+        if self.accelerator == "gpu" and not torch.cuda.is_available():
+            raise InputError("A GPU was asked for, but torch finds no CUDA device. Use trainer=cpu or trainer=auto.")
+        return torch.device("cuda:0" if self.accelerator != "cpu" and torch.cuda.is_available() else "cpu")
+
+
+class Monitor:
+    """Takes a fit's running figures, and passes them to its history, the progress bar and TensorBoard."""
+
+    def __init__(self, runtime: Runtime, title: str) -> None:
+        self.runtime, self.device = runtime, runtime.device()
+        self._records: dict[int, dict[str, float]] = {}
+        self._bar = tqdm(
+            desc=title, unit="step", disable=not runtime.progress, leave=False, file=sys.stderr, mininterval=0.2
+        )
+        self._writer = None if runtime.log_dir is None else event_writer(runtime.log_dir)
+
+    def expect(self, steps: int) -> None:
+        """Tell the progress bar how many steps there will be, at most."""
+        self._bar.total = steps
+
+    def record(self, step: int, figures: Mapping[str, float]) -> None:
+        """Note figures named like "train/nll". Those under train/ and validation/ are per row."""
+        self._records.setdefault(step, {}).update({name: float(value) for name, value in figures.items()})
+        self._bar.set_postfix({name: f"{float(value):.4f}" for name, value in list(figures.items())[:1]}, refresh=False)
+        self._bar.update(max(step - self._bar.n, 0))
+        if self._writer is not None:
+            for name, value in figures.items():
+                self._writer.add_scalar(name, value, step)
+
+    def history(self) -> pd.DataFrame:
+        return pd.DataFrame.from_dict(self._records, orient="index", dtype=float).rename_axis("step")
+
+    def close(self) -> None:
+        self._bar.close()
+        if self._writer is not None:
+            self._writer.close()
+
+
+def event_writer(folder: str | os.PathLike[str]) -> Any:
+    from torch.utils.tensorboard import SummaryWriter
+
+    return SummaryWriter(os.fspath(folder), flush_secs=2)
