@@ -29,6 +29,10 @@ class Numeric:
     def encode(self, values: pd.Series) -> np.ndarray:
         return as_days(values, "in training") if self.dates else as_numbers(values, "in training")
 
+    def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows have a new level, which none can, and which are blank."""
+        return np.zeros(len(values), dtype=bool), np.isnan(self.encode(values))
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -58,6 +62,12 @@ class Levels:
     def encode(self, values: pd.Series) -> np.ndarray:
         codes, labels = as_labels(values)
         return self._lookup.get_indexer(labels)[codes]
+
+    def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows have a level that training never saw, and which are blank."""
+        codes, labels = as_labels(values)
+        blank = np.asarray(labels == BLANK)
+        return ((self._lookup.get_indexer(labels) == UNSEEN) & ~blank)[codes], blank[codes]
 
     def extended(self, values: pd.Series) -> Levels:
         """These levels, followed by any new ones in ``values``."""

@@ -13,7 +13,7 @@ import pandas as pd
 
 from glmmnet.errors import FitWarning, InputError
 from glmmnet.tables.checks import column, find_column, fold, refuse_rows
-from glmmnet.tables.columns import UNSEEN, Levels, Numeric, learn_feature
+from glmmnet.tables.columns import Levels, Numeric, learn_feature
 from glmmnet.tables.roles import AMOUNT_ROLES, Roles, named_columns
 from glmmnet.tables.values import BLANK, as_numbers
 
@@ -115,13 +115,16 @@ class Schema:
         """The schema with each group's new levels appended, so that existing codes keep their meaning."""
         return replace(self, groups=[group.extended(column(table, group.name, "a group")) for group in self.groups])
 
-    def flags(self, rows: Rows) -> dict[str, np.ndarray]:
-        """For each feature and group, "new", "blank" or "" for each row."""
-        flags = {f.name: np.where(np.isnan(rows.numeric[:, i]), "blank", "") for i, f in enumerate(self.numeric)}
-        for known, codes in zip([*self.categories, *self.groups], [*rows.categories.T, *rows.groups.T], strict=True):
-            blank = codes == known.labels.index(BLANK) if BLANK in known.labels else False
-            flags[known.name] = np.where(codes == UNSEEN, "new", np.where(blank, "blank", ""))
-        return flags
+    def flags(self, table: pd.DataFrame) -> pd.Categorical:
+        """Each row's new levels and blank cells, as in "postcode: new; age: blank"."""
+        codes, texts = np.zeros(len(table), dtype=np.int64), [""]
+        for known in [*self.groups, *self.features]:
+            new, blank = known.gaps(column(table, known.name, "a feature or group"))
+            if new.any() or blank.any():
+                notes = ("", f"{known.name}: new", f"{known.name}: blank")
+                codes, pairs = pd.factorize(3 * codes + new + 2 * blank)
+                texts = ["; ".join(filter(None, (texts[pair // 3], notes[pair % 3]))) for pair in pairs]
+        return pd.Categorical(texts)[codes]
 
     def review(self, rows: Rows, target: np.ndarray) -> None:
         """Count blanks in the log, and warn of features that look like an identifier or like the target."""
