@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
+from glmmnet.layers.ranks import summed
+
 INTERVAL_Z = 1.959963984540054
 
 
@@ -34,8 +36,8 @@ class GroupEffects(nn.Module):
         return torch.where(seen, self.mean[codes], 0), torch.where(seen, self.variance[codes], self.prior_variance)
 
     def level_sums(self, codes: Tensor, values: Tensor) -> Tensor:
-        """Sum (rows, ...) values into (levels, ...)."""
-        return values.new_zeros((len(self.mean), *values.shape[1:])).index_add_(0, codes, values)
+        """Sum (rows, ...) values into (levels, ...), over the rows of all ranks."""
+        return summed(values.new_zeros((len(self.mean), *values.shape[1:])).index_add_(0, codes, values))
 
     def kl(self) -> Tensor:
         return gaussian_kl(self.mean, self.variance, self.prior_variance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import warnings
 from abc import ABC, abstractmethod
@@ -68,13 +69,17 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         seed, table = int(generator.randint(2**31 - 1)), as_table(X)
         targets = as_targets(y, table)
         with self._all_or_nothing(), _noting_warnings() as said:
-            self.schema_ = Schema.learn(table, self, list(targets.columns))
+            self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns))
             rows = self.schema_.encode(table, fitting=True)
             self._refuse_unnamed_copy(rows, targets)
             self.schema_.review(rows, targets.iloc[:, 0].to_numpy())
-            monitor = Monitor(runtime or Runtime(), type(self).__name__)
+            runtime = runtime or Runtime()
+            fingerprint = "" if runtime.checkpoint_dir is None else self._fingerprint(rows, targets, seed)
+            monitor = Monitor(runtime, type(self).__name__, fingerprint)
             with closing(monitor), seeded(seed, monitor.device), torch.enable_grad():
                 self._fit(Training(table, rows, targets, seed, monitor))
+            if runtime.ranks() > 1 and not monitor.spread:
+                warnings.warn(f"This {type(self).__name__} does not use DDP, so it ran in one process.", FitWarning, 2)
             if not _all_finite(self._state()):
                 raise FitError(
                     "The fit diverged: some of its parameters are not finite. Check the data for extreme values."
@@ -94,6 +99,18 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             vars(self).clear()
             vars(self).update(before)
             raise
+
+    def _column_roles(self) -> Roles:
+        """The roles from which the schema is learned. A model whose own settings name more features adds them."""
+        return self
+
+    def _fingerprint(self, rows: Rows, targets: pd.DataFrame, seed: int) -> str:
+        settings = {**self.get_params(deep=False), "random_state": seed}
+        digest = hashlib.sha256(f"{type(self).__name__} {settings}".encode())
+        for array in (*vars(rows).values(), targets.to_numpy()):
+            if array is not None and array.size:
+                digest.update(array.ravel(order="K").data)
+        return digest.hexdigest()
 
     def _refuse_unnamed_copy(self, rows: Rows, targets: pd.DataFrame) -> None:
         """A target given as a bare array cannot be told from the features by name, so compare the values."""
@@ -134,6 +151,12 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def effect_groups(self) -> list[str]:
         """The groups that have random effects."""
         return []
+
+    @property
+    def group_sd_(self) -> dict[str, float]:
+        """The prior standard deviation of each of ``effect_groups``."""
+        check_is_fitted(self)
+        return {}
 
     def random_effects(self, group: str | None = None) -> pd.DataFrame:
         """Each level's mean, sd, lower, upper and n_rows, by label. A lone group need not be named."""

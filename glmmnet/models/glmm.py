@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from sklearn.utils.validation import check_is_fitted
@@ -18,8 +17,6 @@ from glmmnet.models.base import Training
 from glmmnet.models.mixed import MixedEstimator
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
-
-ROWS_AT_A_TIME = 2**16
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -67,8 +64,7 @@ class GLMM(MixedEstimator):
         return {**super().tables(), "Coefficients": self.coefficients()}
 
     def _fixed_part(self, rows: Rows) -> Tensor:
-        chunks = (rows.take(slice(start, start + ROWS_AT_A_TIME)) for start in range(0, len(rows), ROWS_AT_A_TIME))
-        return torch.from_numpy(np.concatenate([self._design.matrix(some) @ self._coefficients for some in chunks]))
+        return torch.from_numpy(self._design.predictor(rows, self._coefficients))
 
     def _state(self) -> dict[str, Any]:
         fitted = {"coefficients": self._coefficients, "covariance": self._covariance, "design": self._design.state()}

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.layers.random_effects import RandomEffects
+from glmmnet.layers.ranks import summed
 
 MOST_ITERATIONS = 200
 ROWS_AT_A_TIME = 2**14
@@ -38,14 +39,20 @@ class LevelSystem:
             for group, levels, added in zip(self.groups, self.codes, self.extra, strict=True)
         ]
         state = (curvature, self.diagonals[self.largest] if self.groups else curvature)
-        if self._eliminated_at is None or any(
-            (now - then).abs().sum() >= drift * then.sum() for now, then in zip(state, self._eliminated_at, strict=True)
+        if (
+            not drift
+            or self._eliminated_at is None
+            or any(
+                (now - then).abs().sum() >= drift * then.sum()
+                for now, then in zip(state, self._eliminated_at, strict=True)
+            )
         ):
             self._eliminate()
             self._eliminated_at = state
 
     def _eliminate(self) -> None:
-        schur, terms = torch.diag(self.ridge), self.sizes[0]
+        terms = self.sizes[0]
+        schur = self.design.new_zeros((terms, terms))
         cross = self.design.new_zeros((terms, self.sizes[self.largest + 1] if self.groups else 0))
         for start in range(0, len(self.design), ROWS_AT_A_TIME):
             rows = slice(start, start + ROWS_AT_A_TIME)
@@ -53,7 +60,9 @@ class LevelSystem:
             schur += weighted @ self.design[rows]
             if self.groups:
                 cross.scatter_add_(1, self.codes[self.largest, rows].expand(terms, -1), weighted)
+        schur = summed(schur) + torch.diag(self.ridge)
         if self.groups:
+            cross = summed(cross)
             self.level_averages = cross.T / self.diagonals[self.largest]
             schur -= cross @ self.level_averages
         sizes, axes = torch.linalg.eigh(schur)
@@ -67,7 +76,7 @@ class LevelSystem:
         rows *= self.curvature
         sums = zip(self.groups, self.codes, self.extra, random, strict=True)
         on_levels = (group.level_sums(levels, rows) + added * part for group, levels, added, part in sums)
-        return torch.cat([self.design.T @ rows + self.ridge[:, None] * fixed, *on_levels])
+        return torch.cat([summed(self.design.T @ rows) + self.ridge[:, None] * fixed, *on_levels])
 
     def _precondition(self, vectors: Tensor) -> Tensor:
         fixed, *random = vectors.split(self.sizes)

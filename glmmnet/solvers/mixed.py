@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from torch import Tensor
 from glmmnet.distributions.family import Family, Shapes
 from glmmnet.errors import FitError
 from glmmnet.layers.random_effects import GroupEffects, RandomEffects, gaussian_kl
+from glmmnet.layers.ranks import summed
 from glmmnet.solvers.level_system import LevelSystem
 from glmmnet.solvers.observations import Observations
 from glmmnet.solvers.shapes import fit_shapes
@@ -88,6 +90,16 @@ class MixedSolver:
             group.variance = group.variance.clamp(max=first_sd**2) / (1 + group.n_rows).sqrt()
         return cls(family, shapes, effects, data, design, coefficients, [sd is None for sd in prior_sds])
 
+    def with_rows(self, rows: Tensor | slice, device: torch.device | None = None) -> MixedSolver:
+        """A solver at the same point that holds only some of the rows: one rank's share of the work."""
+        device, other = device or self.design.device, copy.copy(self)
+        other.data, other.effects = self.data.take(rows).to(device), self.effects.to(device)
+        other.design, other.offset = self.design[rows].to(device), self.offset[rows].to(device)
+        other.coefficients, other.ridge = self.coefficients.to(device), self.ridge.to(device)
+        other.shapes = {name: value.to(device) for name, value in self.shapes.items()}
+        other.system = LevelSystem(other.effects, other.data.codes, other.design, other.ridge)
+        return other
+
     @property
     def point(self) -> Point:
         groups = self.effects.groups
@@ -127,13 +139,13 @@ class MixedSolver:
                 value = self._kernel(eta, variance.requires_grad_())
                 slope, half = torch.autograd.grad(value, (eta, variance))
                 second = 2 * half
-        if not (value + slope.sum() + second.sum()).isfinite():
+        if not summed(value + slope.sum() + second.sum()).isfinite():
             raise FitError(DIVERGED)
-        return value.detach(), slope.detach(), -second
+        return summed(value.detach()), slope.detach(), -second
 
     def _positive(self, curvature: Tensor) -> Tensor:
         """The curvature, or its expected value where the likelihood is not concave in every row."""
-        if curvature.min() >= -1e-9 * curvature.max():
+        if not summed((curvature.min() < -1e-9 * curvature.max()).long()):
             return curvature.clamp(min=0)
         noise = self.family.noise(self.predictor()[0], self.shapes, self.data.volume)
         expected = (1 / noise.square()).nan_to_num(0, 0)
@@ -144,7 +156,7 @@ class MixedSolver:
     def step(self) -> float:
         """One damped Newton step in the coefficients and effects. Returns the gain that it expected, in nats."""
         kernel, slope, curvature = self.derivatives()
-        gradients, extras, targets, gain = [self.design.T @ slope - self.ridge * self.coefficients], [], [], 0.0
+        gradients, extras, targets, gain = [summed(self.design.T @ slope) - self.ridge * self.coefficients], [], [], 0.0
         for i, (group, levels) in enumerate(zip(self.effects.groups, self.data.codes, strict=True)):
             pull, bend = group.level_sums(levels, slope), group.level_sums(levels, curvature)
             _, past_pull, past_bend = self.past[i](group.mean, group.variance) if self.past else (0, 0, 0)
@@ -175,7 +187,7 @@ class MixedSolver:
                 [mean + length * move for mean, move in zip(start.means, moves[1:], strict=True)],
                 [variance * (length * wider).exp() for variance, wider in zip(start.variances, widenings, strict=True)],
             )
-            if self._kernel(*self.predictor(trial)) - self._penalty(trial) >= value - 1e-13 * value.abs():
+            if summed(self._kernel(*self.predictor(trial))) - self._penalty(trial) >= value - 1e-13 * value.abs():
                 self.coefficients = trial.coefficients
                 for group, mean, variance in zip(self.effects.groups, trial.means, trial.variances, strict=True):
                     group.mean, group.variance = mean, variance
@@ -213,14 +225,15 @@ class MixedSolver:
         return float((self.family.unconstrain(self.shapes) - before).square().sum())
 
     def _expected(self, eta: Tensor, variance: Tensor | None, shapes: Shapes) -> Tensor:
-        return self.family.expected_log_prob(self.data.y, eta, variance, shapes, self.data.volume).sum()
+        return summed(self.family.expected_log_prob(self.data.y, eta, variance, shapes, self.data.volume).sum())
 
     def elbo(self) -> Elbo:
         return Elbo(float(self._expected(*self.predictor(), self.shapes)), float(self.effects.kl()))
 
     def figures(self, group_names: Sequence[str]) -> dict[str, float]:
         """The bound's two parts per row, the groups' sds and the shapes, named for the training log."""
-        log_likelihood, kl = (part / len(self.data.y) for part in self.elbo())
+        n_rows = int(summed(torch.tensor(len(self.data.y))))
+        log_likelihood, kl = (part / n_rows for part in self.elbo())
         return {
             "train/loss": kl - log_likelihood,
             "train/expected_nll": -log_likelihood,

@@ -7,15 +7,19 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from glmmnet.layers.ranks import current_rank
+
 
 class RowBatches:
     """``steps`` batches an epoch, cut from one shuffle of the rows after another; by default one shuffle an epoch.
 
-    A shuffle depends only on the seed and its place in the sequence, so any epoch can be replayed.
+    A shuffle depends only on the seed and its place in the sequence, so any epoch can be replayed. Every rank
+    cuts the same batches and takes its own rows from each, so the steps are those that one process would take.
     """
 
     def __init__(self, n_rows: int, batch_size: int, seed: int, device: torch.device, steps: int | None = None) -> None:
         self.n_rows, self.seed, self.device, self.epoch = n_rows, seed, device, 0
+        self.rank = current_rank()
         self.per_shuffle = -(-n_rows // batch_size)
         self.steps = steps or self.per_shuffle
         self._shuffle: tuple[int, Tensor] | None = None
@@ -38,4 +42,4 @@ class RowBatches:
                 generator = torch.Generator(self.device).manual_seed(self.seed + 7919 * number)
                 self._shuffle = number, torch.randperm(self.n_rows, generator=generator, device=self.device)
             begin, end = (self.n_rows * at // self.per_shuffle for at in (position, position + 1))
-            yield self._shuffle[1][begin:end]
+            yield self.rank.own(self._shuffle[1][begin:end])
