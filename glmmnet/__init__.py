@@ -21,6 +21,9 @@ __all__ = ["GLMM", "FitError", "FitWarning", "InputError", "PredictiveDistributi
 
 _HOMES = {
     **ESTIMATORS,
+    "GLMMEncoder": "glmmnet.models.glmm_encoder",
+    "read_table": "glmmnet.tables.reading",
+    "write_report": "glmmnet.report.page",
     "PredictiveDistribution": "glmmnet.distributions.predictive",
     "Runtime": "glmmnet.training.runtime",
 }

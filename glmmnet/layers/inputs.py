@@ -91,6 +91,11 @@ class InputEncoder(nn.Module):
     def __len__(self) -> int:
         return len(self.source)
 
+    @property
+    def ramps(self) -> slice:
+        """Where the piecewise-linear inputs lie."""
+        return slice(self.sizes["numbers"], self.sizes["numbers"] + self.sizes["ramps"])
+
     def compact(self, rows: Rows) -> Tensor:
         """(rows, features) float32: scaled numbers, NaN where blank, then category codes."""
         result = torch.empty((len(rows), len(self.centre) + rows.categories.shape[1]))

@@ -15,6 +15,7 @@ ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "gelu": nn.functional.gelu,
     "tanh": torch.tanh,
 }
+EVERY_MEMBER = slice(None)
 
 
 class Network(nn.Module):
@@ -26,7 +27,7 @@ class Network(nn.Module):
 
     def __init__(self, sizes: Sequence[int], members: int = 1, activation: str = "silu", glorot: bool = False) -> None:
         super().__init__()
-        self.members, self.activation = members, ACTIVATIONS[activation]
+        self.members, self.activation = members, activation
         self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
         for layer, (fan_in, fan_out) in enumerate(itertools.pairwise(sizes), start=2):
             small = (0.1 if layer == len(sizes) else 1) / math.sqrt(max(fan_in, 1))
@@ -43,12 +44,21 @@ class Network(nn.Module):
         network.load_state_dict(state)
         return network
 
-    def forward(self, inputs: Tensor, member: int | None = None) -> Tensor:
-        """(members, rows, inputs) to (members, rows, outputs). With ``member``, that one alone on the first axis."""
+    def weighted(self, shares: Tensor) -> Network:
+        """The members that have a share, with outputs scaled so that their plain mean is the weighted one."""
+        kept, last = shares > 0, len(self.weights) - 1
+        state = {name: value[kept] for name, value in self.state_dict().items()}
+        for name in (f"weights.{last}", f"biases.{last}"):
+            state[name] = state[name] * (shares[kept] / shares[kept].mean()).float()[:, None, None]
+        return Network.restored(state, self.activation).to(shares.device)
+
+    def forward(self, inputs: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
+        """(members, rows, inputs) to (members, rows, outputs)."""
+        activation = ACTIVATIONS[self.activation]
         for depth, (weight, bias) in enumerate(self._layers):
-            if member is not None:
-                weight, bias = weight[member : member + 1], bias[member : member + 1]
-            inputs = torch.baddbmm(bias, self.activation(inputs) if depth else inputs, weight)
+            if members != EVERY_MEMBER:
+                weight, bias = weight[members], bias[members]
+            inputs = torch.baddbmm(bias, activation(inputs) if depth else inputs, weight)
         return inputs
 
     def average(self, inputs: Tensor) -> Tensor:
@@ -57,7 +67,7 @@ class Network(nn.Module):
 
     def group_norms(self, groups: Tensor) -> Tensor:
         """The norm of the first-layer weights of each group of inputs, (members, inputs); spare groups are near 0."""
-        squares = self._layers[0][0].square().sum(2)
+        squares = self._layers[0][0].square().sum(2)[:, : len(groups)]
         return (torch.full_like(squares, 1e-8).index_add(1, groups, squares)).sqrt()
 
     def squared_weights(self, from_layer: int = 0) -> Tensor:

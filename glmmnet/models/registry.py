@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
 
 ESTIMATORS = {
+    "GLMMNet": "glmmnet.models.glmmnet",
     "GLMM": "glmmnet.models.glmm",
+    "EntityEmbeddingNet": "glmmnet.models.entity_embedding",
+    "MixedLRMoE": "glmmnet.models.mixed_lrmoe",
+    "ZIPCredibility": "glmmnet.models.zip_credibility",
+    "BoostedMixture": "glmmnet.models.boosted_mixture",
+    "ClusterWeightedModel": "glmmnet.models.cluster_weighted",
 }
 """Each estimator's class name and module. They are imported on first use, because torch takes seconds to load."""
 

@@ -1,0 +1,51 @@
+"""Entity embeddings: a learned vector for each level of a group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from glmmnet.layers.network import EVERY_MEMBER
+
+START_WIDTH = 0.05
+HIDDEN_ONE_IN = 20
+"""In training, one row in this many hides its level, which teaches the vector for unseen levels."""
+
+
+class Embeddings(nn.Module):
+    """One table a group, (members, levels + 1, size). The last vector is for a level that training never saw."""
+
+    def __init__(self, tables: Sequence[Tensor] = ()) -> None:
+        super().__init__()
+        self.tables = nn.ParameterList(tables)
+
+    @classmethod
+    def starting(cls, n_levels: Sequence[int], sizes: Sequence[int], members: int) -> Embeddings:
+        shapes = [(members, count + 1, size) for count, size in zip(n_levels, sizes, strict=True)]
+        return cls([torch.empty(shape).uniform_(-START_WIDTH, START_WIDTH) for shape in shapes])
+
+    @property
+    def width(self) -> int:
+        """How many inputs the vectors add to the network."""
+        return sum(table.shape[2] for table in self.tables)
+
+    def forward(self, codes: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
+        """(groups, rows) codes, negative for an unseen level, to (members, rows, width)."""
+        pairs = zip(self.tables, codes, strict=True)
+        return torch.cat([table[members].index_select(1, levels % table.shape[1]) for table, levels in pairs], dim=2)
+
+    def with_some_hidden(self, codes: Tensor, positions: Tensor, step: int) -> Tensor:
+        """Mark some of a batch's levels as unseen. The choice follows each row's position, so any rank makes the same."""
+        if not len(codes):
+            return codes
+        groups = torch.arange(len(codes), device=codes.device)[:, None]
+        return codes.masked_fill((positions + step + 7 * groups) % HIDDEN_ONE_IN == 0, -1)
+
+    def penalty(self) -> Tensor | float:
+        """Minus the log density of the vectors under a standard normal prior, summed over members."""
+        return sum(table.square().sum() / 2 for table in self.tables)
+
+    def of_members(self, kept: Tensor) -> Embeddings:
+        return Embeddings([table.detach()[kept] for table in self.tables])

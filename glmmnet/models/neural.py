@@ -1,0 +1,132 @@
+"""What GLMMNet and the embedding network share: their settings, and training by a recipe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.layers.embeddings import Embeddings
+from glmmnet.layers.inputs import InputEncoder
+from glmmnet.layers.network import ACTIVATIONS, Network
+from glmmnet.layers.predictor import Predictor
+from glmmnet.layers.ranks import Rank
+from glmmnet.models.base import Training
+from glmmnet.models.single_family import SingleFamilyEstimator
+from glmmnet.modules.ensemble import candidates
+from glmmnet.modules.network import Share
+from glmmnet.modules.recipe import RECIPES, EnsembleRecipe, PaperRecipe
+from glmmnet.solvers.mixed import MixedSolver
+from glmmnet.tables.schema import Rows
+from glmmnet.training.distributed import across_ranks
+from glmmnet.training.networks import fit_network
+
+_BOUNDS: dict[str, dict[str, Any]] = {
+    "learning_rate": {"above": 0},
+    "batch_size": {"at_least": 1, "whole": True},
+    "max_epochs": {"at_least": 1, "whole": True},
+    "l2": {"at_least": 0},
+    "members": {"at_least": 2, "whole": True},
+    "bins": {"at_least": 0, "whole": True},
+    "sparsity": {"at_least": 0},
+    "patience": {"at_least": 1, "whole": True},
+    "validation_fraction": {"above": 0, "below": 1},
+}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class NeuralEstimator(SingleFamilyEstimator):
+    """recipe: "ensemble", or "paper" for the GLMMNet paper's. A setting left at None takes the recipe's value.
+
+    hidden, activation: the hidden layers' sizes, and "silu", "relu", "gelu" or "tanh".
+    learning_rate, batch_size, max_epochs: for the optimiser; an epoch is one pass over the rows.
+    l2: a ridge penalty on the weights.
+    members, bins, sparsity: the ensemble's folds, piecewise-linear inputs for each number, and feature lasso.
+    patience, validation_fraction: the paper recipe's early stopping.
+    """
+
+    recipe: str = "ensemble"
+    hidden: Sequence[int] | None = None
+    activation: str | None = None
+    learning_rate: float | None = None
+    batch_size: int | None = None
+    max_epochs: int | None = None
+    l2: float | None = None
+    members: int | None = None
+    bins: int | None = None
+    sparsity: float | None = None
+    patience: int | None = None
+    validation_fraction: float | None = None
+
+    def _recipe(self, **fixed: Any) -> EnsembleRecipe | PaperRecipe:
+        require_choice("recipe", self.recipe, RECIPES)
+        given = {
+            name: value for name in ("hidden", "activation", *_BOUNDS) if (value := getattr(self, name)) is not None
+        }
+        for name in given.keys() - {field.name for field in fields(RECIPES[self.recipe])}:
+            raise InputError(f"{name} has no meaning under recipe={self.recipe!r}. Leave it out, or change the recipe.")
+        for name in given.keys() & _BOUNDS.keys():
+            require_number(name, given[name], **_BOUNDS[name])
+        if self.activation is not None:
+            require_choice("activation", self.activation, ACTIVATIONS)
+        if self.hidden is not None:
+            if isinstance(self.hidden, str) or not isinstance(self.hidden, Sequence):
+                raise InputError(f"hidden must be a list of layer sizes, such as [32, 16], not {self.hidden!r}.")
+            for size in self.hidden:
+                require_number("Each size in hidden", size, at_least=1, whole=True)
+            given["hidden"] = tuple(self.hidden)
+        return RECIPES[self.recipe](**given, **fixed)
+
+    def _train(
+        self,
+        training: Training,
+        recipe: EnsembleRecipe | PaperRecipe,
+        solver: MixedSolver,
+        embedded: Tensor | None = None,
+        embeddings: Callable[[int], Embeddings] = lambda members: Embeddings(),
+    ) -> MixedSolver:
+        """Fit the network, starting from the constant model in ``solver``, and return the fitted solver.
+
+        ``embedded`` is the (groups, rows) codes of any embedded groups, and ``embeddings`` makes their tables.
+        """
+        n_rows = len(training.rows)
+        predictor = self._starting_predictor(training.rows, recipe, solver.scale, embeddings)
+        features, order = predictor.encoder.compact(training.rows), torch.randperm(n_rows)
+        codes = torch.zeros((0, n_rows), dtype=torch.long) if embedded is None else embedded
+
+        def arguments(rank: Rank) -> tuple[Any, ...]:
+            rows = order[rank.rows]
+            own = solver.with_rows(rows), features[rows], codes[:, rows]
+            return Share(predictor, *own, n_rows, self.effect_groups, training.seed), recipe
+
+        module = across_ranks(training.monitor, fit_network, arguments)
+        self._network, self._intercept = module.predictor.for_pricing(), float(module.solver.coefficients)
+        return module.solver
+
+    def _starting_predictor(
+        self, rows: Rows, recipe: EnsembleRecipe | PaperRecipe, scale: float, embeddings: Callable[[int], Embeddings]
+    ) -> Predictor:
+        if isinstance(recipe, EnsembleRecipe):
+            encoder = InputEncoder.learn(self.schema_, rows, recipe.bins, "standard")
+            members = recipe.members * len(candidates(len(rows)))
+        else:
+            # The paper's targets are of order 1 and are not rescaled, so only larger ones are brought down to that.
+            encoder, members, scale = InputEncoder.learn(self.schema_, rows, 0, "unit"), 1, max(scale, 1.0)
+        vectors = embeddings(members)
+        sizes = [len(encoder) + vectors.width, *recipe.hidden, 1]
+        return Predictor(encoder, vectors, Network(sizes, members, recipe.activation, members == 1), scale)
+
+    def _network_part(self, rows: Rows, embedded: Tensor | None = None) -> Tensor:
+        codes = torch.zeros((0, len(rows)), dtype=torch.long) if embedded is None else embedded
+        return self._intercept + self._network.average(self._network.encoder.compact(rows), codes)
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "predictor": self._network.state(), "intercept": self._intercept}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        super()._restore(state)
+        self._network, self._intercept = Predictor.restored(state["predictor"]).for_pricing(), state["intercept"]
