@@ -1,0 +1,1 @@
+"""The Hydra config, which is installed as glmmnet.conf."""

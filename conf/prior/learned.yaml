@@ -1,0 +1,2 @@
+# Each group's sd is estimated, by empirical Bayes.
+sd: null

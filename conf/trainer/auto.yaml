@@ -1,0 +1,2 @@
+accelerator: auto
+progress: true

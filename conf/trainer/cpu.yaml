@@ -1,0 +1,2 @@
+accelerator: cpu
+progress: true

@@ -1,0 +1,3 @@
+accelerator: auto
+progress: true
+processes: null # one for each GPU, or else two

@@ -1,0 +1,113 @@
+"""From plain config to data sets, estimators and runtimes. A setting's default lives in the signature that takes it."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from omegaconf import OmegaConf
+
+from glmmnet.datasets.dataset import Dataset
+from glmmnet.errors import InputError, require_choice, suggest
+from glmmnet.models.base import Estimator
+from glmmnet.tables.checks import find_column
+from glmmnet.tables.roles import ROLE_NAMES
+from glmmnet.tables.splits import held_out_rows
+from glmmnet.training.runtime import Runtime
+from glmmnet.workflows.config_files import CONF, group_options
+
+log = logging.getLogger(__name__)
+
+_SPLIT_KEYS = {"split": "method", "test_fraction": "fraction", "split_column": "by", "test_from": "start"}
+
+
+def refuse_unknown(group: str, given: Iterable[str], known: Iterable[str]) -> None:
+    names = list(known)
+    for key in given:
+        if key not in names:
+            raise InputError(f"There is no setting {group}.{key}. {suggest(key, names)}")
+
+
+def target_of(group: str, config: Mapping[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The function or class that a config group names under ``_target_``, and the group's other keys."""
+    settings = dict(config)
+    module, _, name = str(settings.pop("_target_", "")).rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), name), settings
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"{group}._target_ names nothing that can be imported ({error}).") from error
+
+
+def call(group: str, function: Callable[..., Any], settings: Mapping[str, Any], **offered: Any) -> Any:
+    """Call with the settings, once they are known to fit the signature, and with whichever ``offered`` it takes."""
+    parameters = inspect.signature(function).parameters
+    refuse_unknown(group, settings, parameters)
+    arguments = {name: value for name, value in offered.items() if name in parameters} | dict(settings)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and arguments.get(name) is None:
+            raise InputError(f"{group}.{name} is needed. Add {group}.{name}=... to the command.")
+    return function(**arguments)
+
+
+def build_dataset(config: Mapping[str, Any], seed: int) -> Dataset:
+    """Load or simulate the data, with any roles that the config changes, and with its test rows marked."""
+    load, settings = target_of("data", config)
+    own = inspect.signature(load).parameters
+    refuse_unknown("data", settings, dict.fromkeys([*own, "target", *ROLE_NAMES, *_SPLIT_KEYS]))
+    dataset = call("data", load, {key: value for key, value in settings.items() if key in own}, seed=seed)
+    changed = {key: value for key, value in settings.items() if key not in own}
+    roles = dataset.roles | {role: changed[role] for role in ROLE_NAMES if role in changed}
+    target = changed.get("target") or dataset.target
+    found = [find_column(dataset.table.columns, str(name), "the target") for name in np.atleast_1d(target)]
+    split = {name: changed[key] for key, name in _SPLIT_KEYS.items() if changed.get(key) is not None}
+    if split and settings.get("test_path") is not None:
+        raise InputError("data.test_path already gives the test rows. Leave out either it or the split's settings.")
+    return replace(
+        dataset,
+        target=found[0] if len(found) == 1 else found,
+        roles={role: value for role, value in roles.items() if value is not None},
+        test=held_out_rows(dataset.table, seed=seed, **split) if split or dataset.test is None else dataset.test,
+    )
+
+
+def split_tables(dataset: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The training rows and the test rows."""
+    if dataset.test is None or not dataset.test.any():
+        return dataset.table, dataset.table.iloc[:0]
+    return dataset.table[~dataset.test], dataset.table[dataset.test]
+
+
+def build_estimator(config: Mapping[str, Any], dataset: Dataset, seed: int | None) -> Estimator:
+    """The config's estimator, given the data set's roles and family wherever the config is silent."""
+    estimator, settings = target_of("model", config)
+    if not (isinstance(estimator, type) and issubclass(estimator, Estimator)):
+        raise InputError(f"model._target_ must name one of glmmnet's estimators, not {config['_target_']}.")
+    roles, suited = dict(dataset.roles), {}
+    if dataset.family is not None:
+        suited = estimator.arguments_for_family(dataset.family)
+        # Only a built-in data set names a family. Its groups were not the user's choice, so they may be dropped.
+        if "groups" in estimator.refused_roles and "features" in roles and (groups := roles.pop("groups", None)):
+            log.info("%s has no random effects, so it leaves out %s.", estimator.__name__, ", ".join(groups))
+    return call("model", estimator, {"random_state": seed} | suited | roles | settings)
+
+
+def named_estimator(name: str, dataset: Dataset, seed: int | None, **settings: Any) -> Estimator:
+    """The estimator that ``model=name`` gives, with further settings."""
+    require_choice("model", name, group_options("model"))
+    config: Any = OmegaConf.to_container(OmegaConf.load(CONF / "model" / f"{name}.yaml"))
+    return build_estimator(config | settings, dataset, seed)
+
+
+def build_runtime(config: Mapping[str, Any], **folders: Path | None) -> Runtime:
+    """The ``trainer`` group as a Runtime. A missing GPU is found here, before any data is read."""
+    refuse_unknown("trainer", config, ("accelerator", "processes", "progress"))
+    runtime = Runtime(**config, **folders)  # type: ignore[arg-type]
+    runtime.device(), runtime.ranks()
+    return runtime

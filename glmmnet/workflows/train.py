@@ -1,0 +1,123 @@
+"""``glmmnet train``: fit one model, score it, and fill a run folder."""
+
+from __future__ import annotations
+
+import logging
+import math
+import shutil
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from glmmnet.datasets.dataset import Dataset
+from glmmnet.errors import InputError, require_number
+from glmmnet.models.base import Estimator
+from glmmnet.models.evaluation import evaluate
+from glmmnet.tables.atomic import write_text
+from glmmnet.tables.splits import held_out_rows
+from glmmnet.training.runtime import Runtime
+from glmmnet.workflows.building import build_dataset, build_estimator, build_runtime, refuse_unknown, split_tables
+from glmmnet.workflows.run_folder import new_folder_name, writable_folder
+from glmmnet.workflows.run_outputs import CHECKPOINTS, CONFIG, FILES, TENSORBOARD, Run, summary, write_outputs
+
+log = logging.getLogger(__name__)
+
+
+def train(config: Mapping[str, Any]) -> float:
+    """Run the config, and return the validation loss for a sweeper to minimise. Test rows have no part in it."""
+    resuming = config["resume"] is not None
+    if resuming:
+        config = _interrupted_config(Path(config["resume"]))
+    require_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
+    refuse_unknown("logger", config["logger"], ["tensorboard"])
+    folder = Path(config["output_dir"] or new_folder_name()).expanduser()
+    log_dir = folder / TENSORBOARD if config["logger"]["tensorboard"] else None
+    runtime = build_runtime(config["trainer"], log_dir=log_dir, checkpoint_dir=folder / CHECKPOINTS)
+    _refuse_writing_over_inputs(folder, config["data"])
+    dataset = build_dataset(config["data"], config["seed"])
+    model = build_estimator(_model_config(config), dataset, config["seed"])
+    training, test = split_tables(dataset)
+    training, validation = _set_aside(training, config["validation_fraction"], config["seed"])
+
+    writable_folder(folder)
+    if not resuming:
+        shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+    resolved = _resolved(config, model, folder)
+    # An earlier run in this folder stays whole, its config included, until this one has a model.
+    write_text(folder / CHECKPOINTS / CONFIG, resolved)
+    earlier_curves = [] if resuming else list((folder / TENSORBOARD).glob("events.out.tfevents.*"))
+    seconds = _fit(model, training, dataset, runtime, folder)
+
+    scored = test if len(test) else training
+    scores = evaluate(model, scored, scored[dataset.target])
+    run = Run(model, dataset.target, training, test, scores, _validation_loss(model, validation, dataset), seconds)
+    write_outputs(run, folder, resolved, log_dir, report=config["report"])
+    for path in earlier_curves:
+        path.unlink(missing_ok=True)
+    shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+    print(summary(run, folder))
+    return run.validation_loss
+
+
+def _model_config(config: Mapping[str, Any]) -> dict[str, Any]:
+    if not config.get("prior"):
+        return dict(config["model"])
+    refuse_unknown("prior", config["prior"], ["sd"])
+    return {**config["model"], "prior_sd": config["prior"]["sd"]}
+
+
+def _refuse_writing_over_inputs(folder: Path, data: Mapping[str, Any]) -> None:
+    outputs = {(folder / name).resolve() for name in FILES}
+    for key in ("path", "test_path"):
+        if data.get(key) is not None and Path(data[key]).expanduser().resolve() in outputs:
+            raise InputError(f"This run would write over its own data.{key}, {data[key]}. Choose another output_dir.")
+
+
+def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    require_number("validation_fraction", fraction, at_least=0, below=1)
+    if not fraction:
+        return table, table.iloc[:0]
+    held = held_out_rows(table, fraction=fraction, seed=seed)
+    return table[~held], table[held]
+
+
+def _resolved(config: Mapping[str, Any], model: Estimator, folder: Path) -> str:
+    """The config with every argument of the model spelled out, and paths that hold from any working folder."""
+    data = dict(config["data"])
+    data |= {key: str(Path(data[key]).expanduser().resolve()) for key in ("path", "test_path") if data.get(key)}
+    arguments = {"_target_": config["model"]["_target_"], **model.get_params(deep=False)}
+    whole = {**config, "data": data, "model": arguments, "output_dir": str(folder)}
+    return yaml.safe_dump(whole, sort_keys=False, allow_unicode=True)
+
+
+def _interrupted_config(folder: Path) -> dict[str, Any]:
+    try:
+        config = yaml.safe_load((folder / CHECKPOINTS / CONFIG).read_text(encoding="utf-8"))
+        return {**config, "output_dir": str(folder)}
+    except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
+        raise InputError(f"{folder} holds no interrupted run. Give resume= the folder of one that stopped.") from error
+
+
+def _fit(model: Estimator, table: pd.DataFrame, dataset: Dataset, runtime: Runtime, folder: Path) -> float:
+    log.info("Fitting %s to %s rows.", type(model).__name__, f"{len(table):,}")
+    began = time.perf_counter()
+    try:
+        model.fit(table, table[dataset.target], runtime)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f'To go on from the last checkpoint: glmmnet train "resume={folder}"') from None
+    except InputError:
+        if not any((folder / CHECKPOINTS).glob("*.ckpt")):
+            shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+        raise
+    return time.perf_counter() - began
+
+
+def _validation_loss(model: Estimator, validation: pd.DataFrame, dataset: Dataset) -> float:
+    """The NLL of rows set aside for this, or else the best of the model's own validation curve; NaN if it has none."""
+    if len(validation):
+        return sum(evaluate(model, validation, validation[dataset.target], names=["nll"]).values())
+    return float(model.history_["validation/loss"].min()) if "validation/loss" in model.history_ else math.nan
