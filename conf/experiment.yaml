@@ -1,0 +1,11 @@
+defaults:
+  - _self_
+  - experiment: null
+  - data: null
+  - trainer: auto
+
+# experiment.NAME=... sets any argument of the study. experiment=compare also takes data, as in `glmmnet train`.
+seed: 0
+output_dir: null # by default runs/<experiment>; runs that are already finished there are not repeated
+jobs: null # runs at a time; by default one for each core, or one on a GPU
+tiny: false # a quick trial at a size too small to mean anything

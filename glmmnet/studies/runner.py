@@ -1,0 +1,118 @@
+"""``glmmnet experiment``: run any study in parallel, resuming where it stopped."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+from matplotlib.figure import Figure
+from tqdm.auto import tqdm
+
+from glmmnet.errors import FitError, InputError, listing, require_number
+from glmmnet.report.style import save_figure
+from glmmnet.studies.store import read_outcome, write_outcome
+from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
+from glmmnet.studies.text_table import as_markdown
+from glmmnet.tables.atomic import write_text
+from glmmnet.tables.writing import write_table
+from glmmnet.training.runtime import Runtime
+from glmmnet.workflows.building import build_runtime, call, target_of
+from glmmnet.workflows.config_files import group_options
+from glmmnet.workflows.run_folder import writable_folder
+
+log = logging.getLogger(__name__)
+
+
+def experiment(config: Mapping[str, Any]) -> None:
+    if not config.get("experiment"):
+        raise InputError(f"Name a study with experiment=. Choose from: {listing(group_options('experiment'))}.")
+    make_study, settings = target_of("experiment", config["experiment"])
+    tiny = settings.pop("tiny", {})
+    require_number("seed", config["seed"], at_least=0, below=2**31, whole=True)
+    runtime = build_runtime(config["trainer"])
+    if config.get("data"):
+        settings["data"] = config["data"]
+    study = call("experiment", make_study, (tiny if config["tiny"] else {}) | settings, seed=config["seed"])
+    folder = config["output_dir"] or Path("runs") / (make_study.__name__ + "_tiny" * bool(config["tiny"]))
+    run_study(study, writable_folder(folder), runtime, config["jobs"])
+
+
+def run_study(study: Study, folder: Path, runtime: Runtime, jobs: int | None = None) -> Results:
+    """Do the runs that the folder does not hold yet, and write the results. A failed run is tried again next time."""
+    paths = [folder / "finished" / f"{joblib.hash((dict(run.labels), run.work))}.zip" for run in study.runs]
+    waiting = [(run, path) for run, path in zip(study.runs, paths, strict=True) if read_outcome(path) is None]
+    log.info("%s runs, of which %s are already finished.", len(paths), len(paths) - len(waiting))
+    began = time.perf_counter()
+    failures = pd.DataFrame(_do(waiting, runtime, jobs))
+    outcomes = [(run.labels, read_outcome(path)) for run, path in zip(study.runs, paths, strict=True)]
+    results = Results([(labels, outcome) for labels, outcome in outcomes if outcome is not None])
+    (folder / "failures.csv").unlink(missing_ok=True)
+    if len(failures):
+        write_table(failures, folder / "failures.csv")
+        log.warning("%s runs failed; see %s. The first: %s", len(failures), folder / "failures.csv", failures.reason[0])
+    if not results.finished:
+        raise FitError("No run finished, so there is nothing to summarise.")
+    write_table(results.tidy(), folder / "results.csv")
+    try:
+        print(_write_findings(study.summarise(results), folder))
+    except (LookupError, ValueError) as error:
+        if not len(failures):
+            raise
+        raise FitError(f"The summary needs a run that failed. The others are in {folder / 'results.csv'}.") from error
+    print(f"{len(waiting)} runs took {time.perf_counter() - began:.0f} s. The tables and figures are in {folder}.")
+    return results
+
+
+def _do(waiting: Sequence[tuple[Run, Path]], runtime: Runtime, jobs: int | None) -> list[dict[str, Any]]:
+    """Returns the labels and reason of each run that failed."""
+    if jobs is None:
+        jobs = joblib.cpu_count() if runtime.device().type == "cpu" and runtime.ranks() == 1 else 1
+    require_number("jobs", jobs, at_least=1, whole=True)
+    tasks = (joblib.delayed(_attempt)(run, path, replace(runtime, progress=False)) for run, path in waiting)
+    done = joblib.Parallel(max(min(jobs, len(waiting)), 1), return_as="generator_unordered", batch_size=1)(tasks)
+    shown = tqdm(done, "Runs", len(waiting), leave=False, file=sys.stderr, unit="run", disable=not runtime.progress)
+    try:
+        return [failure for failure in shown if failure is not None]
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Finished runs are kept; the same command goes on from there.") from None
+
+
+def _attempt(run: Run, path: Path, runtime: Runtime) -> dict[str, Any] | None:
+    log_level = logging.getLogger("glmmnet").level
+    logging.getLogger("glmmnet").setLevel(logging.WARNING)
+    began = time.perf_counter()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            outcome = run.work(runtime)
+        write_outcome(path, Outcome({"run_seconds": time.perf_counter() - began, **outcome.scores}, outcome.tables))
+    except Exception as error:
+        return {**run.labels, "reason": f"{type(error).__name__}: {error}"}
+    finally:
+        logging.getLogger("glmmnet").setLevel(log_level)
+    return None
+
+
+def _write_findings(findings: Findings, folder: Path) -> str:
+    """Write each table and figure, and summary.md. Returns the tables as text."""
+    tables, figures = [], []
+    for name, finding in findings.items():
+        if isinstance(finding, Figure):
+            save_figure(finding, folder / f"{name}.png")
+            figures.append(f"![{name}]({name}.png)\n")
+        else:
+            table = finding.reset_index(drop=not any(finding.index.names))
+            table.columns = [
+                " ".join(map(str, key)).strip() if isinstance(key, tuple) else key for key in table.columns
+            ]
+            write_table(table, folder / f"{name}.csv")
+            tables.append(f"## {name}\n\n{as_markdown(table)}\n")
+    write_text(folder / "summary.md", "\n".join([*tables, *figures]))
+    return "\n".join(tables)
