@@ -13,7 +13,7 @@ FIRST_RADIUS = 2.0
 SMALLEST_RADIUS = 1e-8
 LEAST_CURVATURE = 1e-10
 # A step may lose this share of the value, which is the noise of a long sum of quadratures.
-NOISE = 1e-10
+NOISE = 1e-9
 
 
 class Expansion(NamedTuple):

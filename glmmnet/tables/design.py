@@ -81,18 +81,27 @@ class LinearDesign:
     def matrix(self, rows: Rows) -> np.ndarray:
         """(rows, terms) float64, the intercept first."""
         result = np.ones((len(rows), len(self)), order="F")
-        for i, (name, code) in enumerate(self.terms):
-            values = self.schema.values(rows, name)
-            if code == NUMBER:
-                term = np.where(np.isnan(values), self.fill[i], values)
-            else:
-                term = (
-                    np.isnan(values)
-                    if code == BLANK_FLAG
-                    else np.where(values == UNSEEN, self.centre[i], values == code)
-                )
-            result[:, i + 1] = (term - self.centre[i]) / self.scale[i]
+        for i in range(len(self.terms)):
+            result[:, i + 1] = self._term(rows, i)
         return result
+
+    def predictor(self, rows: Rows, coefficients: np.ndarray) -> np.ndarray:
+        """``matrix(rows) @ coefficients``, without the memory for the matrix."""
+        result = np.full(len(rows), float(coefficients[0]))
+        for i, coefficient in zip(range(len(self.terms)), coefficients[1:], strict=True):
+            result += coefficient * self._term(rows, i)
+        return result
+
+    def _term(self, rows: Rows, i: int) -> np.ndarray:
+        name, code = self.terms[i]
+        values = self.schema.values(rows, name)
+        if code == NUMBER:
+            term = np.where(np.isnan(values), self.fill[i], values)
+        elif code == BLANK_FLAG:
+            term = np.isnan(values)
+        else:
+            term = np.where(values == UNSEEN, self.centre[i], values == code)
+        return (term - self.centre[i]) / self.scale[i]
 
     def coefficients(self, estimate: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
         """Estimates, standard errors and two-sided Wald p-values by term, in the user's own units."""
@@ -105,9 +114,18 @@ class LinearDesign:
         columns = {"estimate": value, "std_error": error, "p_value": 2 * special.ndtr(-np.abs(value / error))}
         return pd.DataFrame(columns, index=pd.Index(self.names(), name="term"))
 
+    def units(self) -> np.ndarray:
+        """The coefficient that moves the predictor by 1 when an indicator switches on, or a number rises by its sd."""
+        indicator = np.isclose(self.scale**2, self.centre * (1 - self.centre), rtol=1e-6, atol=0)
+        return np.r_[1, np.where(indicator, self.scale, 1)]
+
+    def separated(self, covariance: np.ndarray) -> list[str]:
+        """The terms whose coefficients, on a log or logit scale, the data leave unbounded."""
+        loose = np.diag(covariance) > (SEPARATED_ERROR * self.units()) ** 2
+        return [name for name, is_loose in zip(self.names()[1:], loose[1:], strict=True) if is_loose]
+
     def warn_of_separation(self, covariance: np.ndarray) -> None:
-        """Name the terms whose standardised coefficients, on a log or logit scale, the data leave unbounded."""
-        if len(loose := np.array(self.names()[1:])[np.diag(covariance)[1:] > SEPARATED_ERROR**2]):
+        if loose := self.separated(covariance):
             warnings.warn(
                 f"The data cannot pin down {listing(loose)}: a level has no claims, or only claims, or terms nearly "
                 "repeat each other. Prices are finite, but these estimates are not to be trusted. Merge such levels.",
