@@ -52,18 +52,27 @@ class Network(nn.Module):
             state[name] = state[name] * (shares[kept] / shares[kept].mean()).float()[:, None, None]
         return Network.restored(state, self.activation).to(shares.device)
 
-    def forward(self, inputs: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
-        """(members, rows, inputs) to (members, rows, outputs)."""
-        activation = ACTIVATIONS[self.activation]
-        for depth, (weight, bias) in enumerate(self._layers):
-            if members != EVERY_MEMBER:
-                weight, bias = weight[members], bias[members]
-            inputs = torch.baddbmm(bias, activation(inputs) if depth else inputs, weight)
-        return inputs
+    def forward(self, inputs: Tensor, members: slice = EVERY_MEMBER, own: Tensor | None = None) -> Tensor:
+        """(rows, inputs) that all members share, to (members, rows, outputs).
+
+        ``own`` is each member's further inputs, (members, rows, more). Inside, rows lie along the last axis, so the
+        first layer is one matrix product and the narrow layers still vectorise.
+        """
+        layers = self._layers if members == EVERY_MEMBER else [(w[members], b[members]) for w, b in self._layers]
+        (first, bias), activation = layers[0], ACTIVATIONS[self.activation]
+        if inputs.dim() == 3:
+            inputs, own = inputs[0, :, :0], inputs
+        shared = first if own is None else first[:, : inputs.shape[1]]
+        values = torch.addmm(bias.reshape(-1, 1), shared.mT.flatten(0, 1), inputs.T).unflatten(0, (len(first), -1))
+        if own is not None:
+            values = torch.baddbmm(values, first[:, inputs.shape[1] :].mT, own.mT)
+        for weight, bias in layers[1:]:
+            values = torch.baddbmm(bias.mT, weight.mT, activation(values))
+        return values.mT
 
     def average(self, inputs: Tensor) -> Tensor:
         """The members' mean output, from (rows, inputs) to (rows, outputs)."""
-        return self(inputs.expand(self.members, -1, -1)).mean(0)
+        return self(inputs).mean(0)
 
     def group_norms(self, groups: Tensor) -> Tensor:
         """The norm of the first-layer weights of each group of inputs, (members, inputs); spare groups are near 0."""

@@ -22,10 +22,8 @@ class Predictor(nn.Module):
 
     def forward(self, inputs: Tensor, codes: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
         """(rows, inputs) and the embedded groups' (groups, rows) codes, to (members, rows) float64."""
-        inputs = inputs.expand(len(range(self.network.members)[members]), -1, -1)
-        if len(codes):
-            inputs = torch.cat([inputs, self.embeddings(codes, members)], dim=2)
-        return self.network(inputs, members).squeeze(2).double() * self.scale
+        vectors = self.embeddings(codes, members) if len(codes) else None
+        return self.network(inputs, members, vectors).squeeze(2).double() * self.scale
 
     def keep(self, shares: Tensor) -> None:
         """Make the members' plain mean their average weighted by ``shares``, dropping those that have none."""

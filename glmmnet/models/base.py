@@ -26,8 +26,7 @@ from glmmnet.tables.checks import as_table
 from glmmnet.tables.columns import Levels
 from glmmnet.tables.roles import ROLE_NAMES, Roles, named_columns
 from glmmnet.tables.schema import Rows, Schema
-from glmmnet.training.runtime import Monitor, Runtime
-from glmmnet.training.trainer import seeded
+from glmmnet.training.runtime import Monitor, Runtime, seeded
 
 
 class Training(NamedTuple):

@@ -16,7 +16,7 @@ from glmmnet.tables.values import as_labels, as_numbers
 
 
 def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] = METRICS) -> dict[str, float]:
-    """The model's scores on the rows whose outcome is known exactly. With several responses, keys are "response/score"."""
+    """The scores on the rows whose outcome is known exactly. With several responses, keys are "response/score"."""
     table = as_table(X)
     targets, responses, scores = as_targets(y, table), model.schema_.targets, {}
     for position, response in enumerate(responses):

@@ -13,7 +13,7 @@ from glmmnet.layers.ranks import summed
 from glmmnet.modules.network import NetworkModule, Share
 from glmmnet.modules.recipe import EnsembleRecipe
 
-ROUNDS = 15
+ROUNDS = 10
 """How often the effects are refreshed."""
 SMALL_TABLE = 20_000
 FULL_PENALTY_ROWS = 5_000

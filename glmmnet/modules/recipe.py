@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-LEAST_STEPS = 600
+LEAST_STEPS = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +37,14 @@ class EnsembleRecipe(Recipe):
 
     def batch_rows(self, n_rows: int) -> int:
         """Batches grow with the table, so that a step's fixed cost stays small beside its arithmetic."""
-        return min(self.batch_size or max(min(max(n_rows // 48, 320), 2560), min(n_rows // 1000, 8192)), n_rows)
+        grown = max(320, min(n_rows // 64, 2048), min(n_rows // 1000, 8192))
+        return min(self.batch_size or grown, n_rows)
 
     def steps(self, n_rows: int) -> int:
-        per_epoch = math.ceil(n_rows / self.batch_rows(n_rows))
-        return max(LEAST_STEPS, 2 * per_epoch) if self.max_epochs is None else self.max_epochs * per_epoch
+        """More rows can show finer shapes, but need fewer passes, so the steps grow as the square root."""
+        if self.max_epochs is None:
+            return max(LEAST_STEPS, round(1.1 * math.sqrt(n_rows)))
+        return self.max_epochs * math.ceil(n_rows / self.batch_rows(n_rows))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,14 +22,6 @@ from glmmnet.training.runtime import Monitor
 
 
 @contextmanager
-def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed torch for the block, and give the caller's random state back afterwards."""
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        torch.manual_seed(seed)
-        yield
-
-
-@contextmanager
 def _contained() -> Iterator[None]:
     """Silence Lightning, and undo what it does to the environment, torch's flags and the interrupt handler."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
