@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -33,7 +34,7 @@ def as_table(data: Any) -> pd.DataFrame:
 
 def fold(name: str) -> str:
     """A header without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
 
 
 def find_column(names: Iterable[str], name: str, role: str) -> str:

@@ -3,31 +3,38 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from glmmnet.errors import FitWarning
 from glmmnet.tables.checks import refuse_rows
+from glmmnet.tables.spellings import Spellings
 from glmmnet.tables.values import BLANK, YES_NO, as_days, as_labels, as_numbers, is_dates, is_numbers, parse_number
 
 UNSEEN = -1
 """The code of a level that training never saw."""
 MOSTLY_NUMBERS = 0.9
+FEW_LEVELS = 10
 _NUMBER_LIKE = re.compile(r"[-+(]?[$€£]? ?(0|[1-9]\d*|(0|[1-9]\d*)?([.,' \u00a0]\d+)+)(e[-+]?\d+)? ?[%$€£]?\)?", re.I)
 _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
 
 
 @dataclass(frozen=True)
 class Numeric:
-    """A feature of numbers, or of dates counted in days."""
+    """A feature of numbers, or of dates counted in days. ``yes_no`` records that its values were all 0 or 1."""
 
     name: str
     dates: bool = False
+    yes_no: bool = False
 
     def encode(self, values: pd.Series) -> np.ndarray:
-        return as_days(values, "in training") if self.dates else as_numbers(values, "in training")
+        if self.dates:
+            return as_days(values, "in training")
+        return as_numbers(values, "in training", yes_no=self.yes_no)
 
     def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """Which rows have a new level, which none can, and which are blank."""
@@ -59,20 +66,34 @@ class Levels:
     def _lookup(self) -> pd.Index:
         return pd.Index(self.labels, dtype=object)
 
+    @cached_property
+    def _spellings(self) -> Spellings:
+        return Spellings(self.name, self.labels, self.integers)
+
+    def _find(self, labels: pd.Index, values: pd.Series) -> np.ndarray:
+        """The code of each label, allowing for the ways in which another file may store the same level."""
+        found = self._lookup.get_indexer(labels)
+        if (unseen := found == UNSEEN).any():
+            found[unseen] = self._lookup.get_indexer(self._spellings.respell(labels[unseen], is_numbers(values)))
+        return found
+
     def encode(self, values: pd.Series) -> np.ndarray:
         codes, labels = as_labels(values)
-        return self._lookup.get_indexer(labels)[codes]
+        found = self._find(labels, values)
+        self._spellings.warn_of_near_misses(labels[found == UNSEEN])
+        return found[codes]
 
     def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """Which rows have a level that training never saw, and which are blank."""
         codes, labels = as_labels(values)
-        blank = np.asarray(labels == BLANK)
-        return ((self._lookup.get_indexer(labels) == UNSEEN) & ~blank)[codes], blank[codes]
+        found = self._find(labels, values)
+        blank = np.where(found == UNSEEN, labels == BLANK, self._lookup[found] == BLANK)
+        return ((found == UNSEEN) & ~blank)[codes], blank[codes]
 
     def extended(self, values: pd.Series) -> Levels:
         """These levels, followed by any new ones in ``values``."""
-        found = Levels.learn(self.name, values)
-        new = [text for text in found.labels if text not in self._lookup]
+        found = pd.Index(Levels.learn(self.name, values).labels, dtype=object)
+        new = list(found[self._find(found, values) == UNSEEN])
         integers = self.integers and all(text == BLANK or re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in new)
         return Levels(self.name, self.labels + new, integers)
 
@@ -88,13 +109,14 @@ def learn_feature(name: str, values: pd.Series) -> Numeric | Levels:
     if is_dates(values):
         return Numeric(name, dates=True)
     if is_numbers(values):
-        return Numeric(name)
+        numbers = as_numbers(values, "a feature")
+        return Numeric(name, yes_no=not ((numbers != 0) & (numbers != 1) & ~np.isnan(numbers)).any())
     if isinstance(values.dtype, pd.CategoricalDtype):
         return Levels.learn(name, values)
     codes, labels = as_labels(values)
     blank = np.array([text == BLANK or parse_number(text) is np.nan for text in labels])
     if {YES_NO.get(text.casefold()) for text in labels[~blank]} == {0.0, 1.0}:
-        return Numeric(name)
+        return Numeric(name, yes_no=True)
     for kind, pattern in (("numbers", _NUMBER_LIKE), ("dates", _DATE_LIKE)):
         alike = np.array([pattern.fullmatch(text) is not None for text in labels])
         stray = ~alike & ~blank
@@ -109,4 +131,16 @@ def learn_feature(name: str, values: pd.Series) -> Numeric | Levels:
             refuse_rows(stray[codes], values, f"holds {kind}, except for", mend)
             if kind == "dates":
                 return Numeric(name, dates=True)
+    _warn_of_amounts_as_text(name, labels[~blank])
     return Levels.learn(name, values)
+
+
+def _warn_of_amounts_as_text(name: str, labels: pd.Index) -> None:
+    fractional = [text for text in labels if not text.isdecimal()]
+    if len(labels) > FEW_LEVELS and fractional and all(t.isdecimal() or _NUMBER_LIKE.fullmatch(t) for t in labels):
+        warnings.warn(
+            f"Feature {name!r} is text such as {fractional[0]!r}, so it is a category of {len(labels):,} levels. If it "
+            f"holds amounts, read it as numbers: read_table(path, numbers=[{name!r}]), or 'data.numbers=[{name}]'.",
+            FitWarning,
+            stacklevel=2,
+        )

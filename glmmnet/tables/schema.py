@@ -163,7 +163,7 @@ def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -
 
 
 def _amount(values: pd.Series, role: str) -> np.ndarray:
-    numbers = as_numbers(values, role)
+    numbers = as_numbers(values, role, yes_no=False)
     refuse_rows(
         np.isnan(numbers), values, f"is the {role}, so it cannot be blank", "Fill those cells, or remove the rows."
     )

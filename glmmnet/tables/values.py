@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -17,30 +18,13 @@ from glmmnet.tables.checks import refuse_rows
 BLANK = "(blank)"
 """The label of a blank cell."""
 BLANK_WORDS = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "\\n",
-        ".",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-    )
+    {"", ".", "-", "--", "–", "—", "?", "\\n", "nan", "nat", "null", "none", "nil", "missing"}
+    | {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "(blank)", "(null)"}
 )
 """Spellings of a blank among numbers and dates. Among labels only an empty cell is blank."""
-YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
+_YES = ("yes", "y", "true", "t", "ja", "waar", "wahr", "oui", "vrai", "si", "sí", "sì", "verdadero", "vero")
+_NO = ("no", "n", "false", "f", "nee", "nein", "onwaar", "falsch", "non", "faux", "falso")
+YES_NO = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 _WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d*)\.0")
 _EPOCH = pd.Timestamp("1970-01-01")
 
@@ -79,13 +63,19 @@ def parse_number(value: Any) -> float | None:
         return None
 
 
-def as_numbers(values: pd.Series, role: str, *, infinite: bool = False) -> np.ndarray:
-    """A column as float64, with NaN for blanks. A cell that is not a number is an error."""
+def _is_yes_or_no(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().casefold() in YES_NO
+
+
+def as_numbers(values: pd.Series, role: str, *, infinite: bool = False, yes_no: bool = True) -> np.ndarray:
+    """A column as float64, with NaN for blanks. Yes and no are 1 and 0, if ``yes_no`` and no other numbers occur."""
     if types.is_numeric_dtype(values) and not types.is_complex_dtype(values):
         numbers = values.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     else:
         codes, uniques = distinct(values)
         parsed = [parse_number(value) for value in uniques]
+        if not yes_no or any(number and number != 1 and not np.isnan(number) for number in parsed):
+            parsed = [None if _is_yes_or_no(value) else number for value, number in zip(uniques, parsed, strict=True)]
         stray = np.array([number is None for number in parsed])[codes]
         refuse_rows(stray, values, f"must hold numbers, as {role}, but does not", "Correct or empty those cells.")
         numbers = np.array(parsed, dtype=np.float64)[codes]
@@ -103,7 +93,8 @@ def as_days(values: pd.Series, role: str) -> np.ndarray:
         dated = text.where(text.str.match(r"\d{4}-\d\d?-\d\d?", na=False))
         dates = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
         problem = f"must hold dates, as {role}, but does not"
-        refuse_rows(dates.isna() & ~blank, values, problem, "Write them as 2024-03-31.")
+        mend = "Write them as 2024-03-31, or have the reader convert them by giving day_first (data.day_first=true)."
+        refuse_rows(dates.isna() & ~blank, values, problem, mend)
     if dates.dt.tz is not None:
         dates = dates.dt.tz_convert(None)
     return ((dates - _EPOCH) / pd.Timedelta(days=1)).to_numpy(dtype=np.float64, na_value=np.nan)
@@ -112,7 +103,8 @@ def as_days(values: pd.Series, role: str) -> np.ndarray:
 def label(value: Any) -> str:
     """The one spelling of a level: 1000, 1000.0 and " 1000" are all "1000", while "007" stays as it is."""
     if isinstance(value, str):
-        text = value.strip()
+        # A Mac may store é as e and an accent.
+        text = value.strip() if value.isascii() else unicodedata.normalize("NFC", value.strip())
         return (text[:-2] if text.endswith(".0") and _WHOLE_AS_FLOAT.fullmatch(text) else text) or BLANK
     if value is None:
         return BLANK
@@ -133,3 +125,12 @@ def as_labels(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         uniques.pop()
     merged, labels = pd.factorize(pd.Index([label(value) for value in uniques], dtype=object))
     return merged[codes], labels
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """A column as text, with blanks left blank. Text is kept as it is, and anything else is spelled as its label."""
+    if values.dtype == "str":
+        return values
+    codes, uniques = distinct(values)
+    text = pd.array([value if isinstance(value, str | None) else label(value) for value in uniques], dtype="str")
+    return pd.Series(text.take(codes), index=values.index, name=values.name)

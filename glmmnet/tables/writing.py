@@ -55,6 +55,11 @@ def writer_for(path: str | os.PathLike[str]) -> Writer:
     raise InputError(f"Cannot tell which format to write {path} in. End its name with one of: {listing(writers)}.")
 
 
+def keeps_types(path: str | os.PathLike[str]) -> bool:
+    """Whether a file of this name tells numbers from text."""
+    return writer_for(path) in (_write_parquet, write_workbook)
+
+
 def _as_arrow(table: pd.DataFrame) -> pa.Table:
     columns = []
     for _, values in table.items():
