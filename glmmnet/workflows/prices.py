@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmmnet.errors import require_number
-from glmmnet.tables.checks import as_table, fold
+from glmmnet.tables.checks import as_table, fold, refuse_rows
 
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
@@ -38,7 +38,9 @@ def price_table(
     added: dict[str, Any] = {}
     for response in targets:
         distribution, ending = model.predict_distribution(table, response), f"_{response}" if len(targets) > 1 else ""
-        added[f"mean{ending}"] = distribution.mean()
+        added[f"mean{ending}"] = mean = distribution.mean()
+        mend = "Look in those rows for a value far outside those of training."
+        refuse_rows(np.isnan(mean), pd.Series(mean, table.index, name=f"mean{ending}"), "cannot be worked out", mend)
         if sd:
             added[f"sd{ending}"] = np.sqrt(distribution.variance())
         for measure, levels in measures.items():

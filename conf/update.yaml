@@ -1,0 +1,14 @@
+model_path: null # a file written by train, update or save; it is left as it is
+output_path: null # the updated model
+changes_path: null # the table of whose factor moved most; by default NAME_changes.csv beside the updated model
+
+data:
+  path: null # new experience, with the columns of training; rows that the model has seen would count twice
+  target: null # the target's column, if its name differs from that in training
+  # How the file is written is worked out from it. Set these only where a message asks.
+  sheet: null # an Excel sheet, or a data frame in an .rda file
+  header_row: null # counted from 1
+  encoding: null # such as cp1250
+  delimiter: null # comma, semicolon, tab, pipe or space
+  decimal: null # point or comma
+  day_first: null # true if 03/04/2024 is in April

@@ -1,0 +1,46 @@
+"""``glmmnet predict``: price a file with a saved model, a chunk at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from glmmnet.errors import InputError
+from glmmnet.models.registry import load
+from glmmnet.tables.reading import read_chunks
+from glmmnet.tables.survey import Kind
+from glmmnet.tables.writing import keeps_types, write_chunks
+from glmmnet.workflows.prices import price_table
+from glmmnet.workflows.sources import file_settings, fitted_kinds
+
+ROWS_AT_A_TIME = 2**18
+
+
+def predict(config: Mapping[str, Any]) -> None:
+    model_path, path, output, options = file_settings(config)
+    if not isinstance(config["sd"], bool):
+        raise InputError(f"sd must be true or false, not {config['sd']!r}.")
+    measures = {name: config[name] for name in ("sd", "quantiles", "cte", "limits")}
+    others = Kind.SPARE if keeps_types(output) else Kind.COPIED
+    model, flags = load(model_path), Counter[str]()
+
+    def priced() -> Iterator[pd.DataFrame]:
+        for chunk in read_chunks(path, options, fitted_kinds(model.schema_), others):
+            for start in range(0, len(chunk), ROWS_AT_A_TIME):
+                prices = price_table(model, chunk.iloc[start : start + ROWS_AT_A_TIME], **measures)
+                flags.update(prices["flags"].value_counts().to_dict())
+                yield prices
+
+    write_chunks(priced(), output)
+    print(f"Wrote {output}: {flags.total():,} rows priced by {type(model).__name__}.", *_flag_counts(flags), sep="\n")
+
+
+def _flag_counts(flags: Counter[str]) -> list[str]:
+    """One line for each kind of flag, from the numbers of rows with each combination."""
+    counts = Counter[str]()
+    for combination, rows in flags.items():
+        counts.update(dict.fromkeys(filter(None, combination.split("; ")), rows))
+    return [f"  {flag} in {rows:,} of them" for flag, rows in counts.most_common() if rows]
