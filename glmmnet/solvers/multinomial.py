@@ -29,16 +29,20 @@ def fit_multinomial(
     start: Tensor | None = None,
     *,
     offset: Tensor | None = None,
+    free: Tensor | None = None,
     ridge: float = RIDGE,
     steps: int = 50,
     tolerance: float = 1e-8,
 ) -> Tensor:
     """Raise Σ shares · log p, less the ridge, by damped Newton steps. It never falls, so EM may take ``steps=1``.
 
-    It stops once a step would gain fewer nats than ``tolerance``.
+    It stops once a step would gain fewer nats than ``tolerance``. ``free`` marks the coefficients to estimate, in
+    place of all but the first class's; the others stay as they start.
     """
-    coefficients = design.new_zeros(len(shares), design.shape[1]) if start is None else start - start[0]
-    if len(shares) == 1:
+    coefficients = design.new_zeros(len(shares), design.shape[1]) if start is None else start
+    if free is None:
+        coefficients, free = coefficients - coefficients[0], _all_but_first(coefficients)
+    if not free.any():
         return coefficients
     weights = shares.sum(0)
 
@@ -49,11 +53,11 @@ def fit_multinomial(
     value, log_p = objective(coefficients)
     for _ in range(steps):
         p = log_p.exp()
-        slope = ((shares - weights * p) @ design - ridge * coefficients)[1:].flatten()
-        direction = torch.linalg.solve(_information(design, p, weights, ridge), slope)
+        slope = ((shares - weights * p) @ design - ridge * coefficients)[free]
+        direction = torch.linalg.solve(_information(design, p, weights, ridge, free), slope)
         if not slope @ direction / 2 > tolerance:
             break
-        step = torch.cat([torch.zeros_like(coefficients[:1]), direction.view(len(shares) - 1, -1)])
+        step = torch.zeros_like(coefficients).masked_scatter(free, direction)
         for _ in range(HALVINGS):
             trial, trial_log_p = objective(coefficients + step)
             if trial > value:
@@ -70,15 +74,22 @@ def multinomial_covariance(
 ) -> Tensor:
     """The covariance of ``coefficients[1:].flatten()``, as if the shares had been observed."""
     p = log_mixing(design, coefficients, offset).exp()
-    return torch.linalg.inv(_information(design, p, shares.sum(0), ridge))
+    return torch.linalg.inv(_information(design, p, shares.sum(0), ridge, _all_but_first(coefficients)))
 
 
-def _information(design: Tensor, p: Tensor, weights: Tensor, ridge: float) -> Tensor:
-    free, terms = len(p) - 1, design.shape[1]
-    blocks = design.new_empty(free, terms, free, terms)
-    for j, k in itertools.combinations_with_replacement(range(free), 2):
-        curvature = weights * p[j + 1] * (float(j == k) - p[k + 1])
+def _all_but_first(coefficients: Tensor) -> Tensor:
+    free = torch.ones_like(coefficients, dtype=torch.bool)
+    free[0] = False
+    return free
+
+
+def _information(design: Tensor, p: Tensor, weights: Tensor, ridge: float, free: Tensor) -> Tensor:
+    moving = free.any(1)
+    p, kept, terms = p[moving], free[moving].flatten(), design.shape[1]
+    blocks = design.new_empty(len(p), terms, len(p), terms)
+    for j, k in itertools.combinations_with_replacement(range(len(p)), 2):
+        curvature = weights * p[j] * (float(j == k) - p[k])
         blocks[j, :, k] = blocks[k, :, j] = (design.T * curvature) @ design
-    information = blocks.reshape(free * terms, -1)
+    information = blocks.reshape(len(kept), len(kept))[kept][:, kept]
     information.diagonal().add_(max(ridge, 1e-12))
     return information

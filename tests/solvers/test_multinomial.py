@@ -52,3 +52,12 @@ def test_one_step_from_a_bad_start_gains():
     start = torch.full((3, 3), 20.0, dtype=torch.float64).tril(-1)
     after = fit_multinomial(design, shares, start, steps=1)
     assert (shares * log_mixing(design, after)).sum() > (shares * log_mixing(design, start)).sum()
+
+
+def test_only_the_free_coefficients_move_and_their_slopes_vanish():
+    design, shares = sample()
+    free = torch.tensor([[False, True, True], [True, False, False], [True, False, False]])
+    coefficients = fit_multinomial(design, shares, free=free, ridge=0).requires_grad_()
+    (shares * log_mixing(design, coefficients)).sum().backward()
+    assert not coefficients[~free].any()
+    assert coefficients.grad[free].abs().max() < 1e-2 < coefficients.grad[~free].abs().max()
