@@ -18,6 +18,7 @@ import torch
 
 from glmmnet.errors import InputError
 from glmmnet.tables.atomic import replacing
+from glmmnet.tables.limits import require_modest_unpacking
 
 FORMAT = "glmmnet model"
 VERSION = 1
@@ -66,40 +67,48 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The content that ``write`` stored. Damage surfaces as whatever the zip, JSON or array reader raises."""
-    if not Path(path).is_file():
+    file = Path(path).expanduser()
+    if not file.is_file():
         raise InputError(f"There is no model file at {path}. A run folder holds one named model.glmmnet.")
-    foreign = InputError(
-        f"{path} is not a glmmnet model file, or it is cut short. Use a file written by save or train."
-    )
-    if not zipfile.is_zipfile(path):
-        raise foreign
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to more than the limit of {MOST_UNPACKED_BYTES // 2**30} GB for a model file."
-            )
-        document = json.loads(archive.read(DOCUMENT)) if DOCUMENT in archive.namelist() else None
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise foreign
-        if document["version"] > VERSION:
-            raise InputError(
-                f"{path} was written by a newer glmmnet (format {document['version']}; this reads up to {VERSION}). "
-                "Upgrade glmmnet to open it."
-            )
-        arrays = safetensors.numpy.load(archive.read(ARRAYS))
+    if not zipfile.is_zipfile(file):
+        raise _foreign(path)
+    with zipfile.ZipFile(file) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MOST_UNPACKED_BYTES:
+            raise InputError(f"{path} unpacks to more than a model file's limit of {MOST_UNPACKED_BYTES // 2**30} GB.")
+        require_modest_unpacking(file, size)
+        document = _document(path, archive)
+        texts = {name: archive.read(name).decode() for name in archive.namelist() if name.startswith("text-")}
+        return _unpack(document, safetensors.numpy.load(archive.read(ARRAYS)), texts)
 
-        def unpack(value: Any) -> Any:
-            match value:
-                case {"$array": key}:
-                    return arrays[key].copy()
-                case {"$tensor": key}:
-                    return torch.from_numpy(arrays[key].copy())
-                case {"$text": name}:
-                    return LongText(archive.read(name).decode())
-                case dict():
-                    return {key.removeprefix("$"): unpack(item) for key, item in value.items()}
-                case list():
-                    return [item if isinstance(item, str) else unpack(item) for item in value]
-            return value
 
-        return unpack(document)
+def _foreign(path: str | os.PathLike[str]) -> InputError:
+    return InputError(f"{path} is not a glmmnet model file, or it is cut short. Use a file written by save or train.")
+
+
+def _document(path: str | os.PathLike[str], archive: zipfile.ZipFile) -> dict[str, Any]:
+    document = json.loads(archive.read(DOCUMENT)) if DOCUMENT in archive.namelist() else None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise _foreign(path)
+    if document["version"] > VERSION:
+        raise InputError(
+            f"{path} was written by a newer glmmnet (format {document['version']}; this reads up to {VERSION}). "
+            "Upgrade glmmnet to open it."
+        )
+    return document
+
+
+def _unpack(value: Any, arrays: dict[str, np.ndarray], texts: dict[str, str]) -> Any:
+    """Each array and text is used up as it is placed, so a small file cannot ask for endless copies of one."""
+    match value:
+        case {"$array": key}:
+            return arrays.pop(key).copy()
+        case {"$tensor": key}:
+            return torch.from_numpy(arrays.pop(key).copy())
+        case {"$text": name}:
+            return LongText(texts.pop(name))
+        case dict():
+            return {key.removeprefix("$"): _unpack(item, arrays, texts) for key, item in value.items()}
+        case list():
+            return [item if isinstance(item, str) else _unpack(item, arrays, texts) for item in value]
+    return value

@@ -67,20 +67,20 @@ class Levels:
         return pd.Index(self.labels, dtype=object)
 
     @cached_property
-    def _spellings(self) -> Spellings:
+    def spellings(self) -> Spellings:
         return Spellings(self.name, self.labels, self.integers)
 
     def _find(self, labels: pd.Index, values: pd.Series) -> np.ndarray:
         """The code of each label, allowing for the ways in which another file may store the same level."""
         found = self._lookup.get_indexer(labels)
         if (unseen := found == UNSEEN).any():
-            found[unseen] = self._lookup.get_indexer(self._spellings.respell(labels[unseen], is_numbers(values)))
+            found[unseen] = self._lookup.get_indexer(self.spellings.respell(labels[unseen], is_numbers(values)))
         return found
 
     def encode(self, values: pd.Series) -> np.ndarray:
         codes, labels = as_labels(values)
         found = self._find(labels, values)
-        self._spellings.warn_of_near_misses(labels[found == UNSEEN])
+        self.spellings.warn_of_near_misses(labels[found == UNSEEN])
         return found[codes]
 
     def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:

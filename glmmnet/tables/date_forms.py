@@ -106,6 +106,8 @@ class DateForm:
             "Correct or empty those cells; 2024-03-31 is always understood. If the column holds labels, say so: "
             f"labels=[{cells.name!r}] in Python, or 'data.categories=[{cells.name}]' on the command line."
         )
+        if matches(distinct.text, r"^\d{5}(\.\d+)?$").all():
+            mend = "These look like a spreadsheet's day numbers. Format the column as dates there, and save it again."
         order = {True: " with the day first", False: " with the month first", None: ""}[self.day_first]
         refuse_rows(distinct.spread(np.isnat(moments), False), cells, f"holds dates{order}, except for", mend)
         if self.day_first is None:

@@ -37,7 +37,7 @@ _END = "\0"
 
 @dataclass(frozen=True)
 class DelimitedFile:
-    """A text file's layout. ``skipped`` counts the rows down to the header.
+    """A text file's layout. ``skipped`` counts the rows above the data.
 
     ``width`` is the usual number of cells in a row, and ``widths`` the numbers that differ only by empty last cells.
     """
@@ -66,10 +66,11 @@ class DelimitedFile:
         if not rows and sample.strip():
             raise _long_cell(path, 1)
         position = layout.header_position(path, rows, options.header_row)
-        header, width = rows[position], _width(rows[position], rows[position + 1 :])
+        start = layout.body_position(rows, position)
+        header, width = rows[position], _width(rows[position], rows[start:])
         named = max(i for i, cell in enumerate(header, 1) if cell.strip())
         names, widths = layout.column_names(path, header[:width]), range(named, max(width, len(header)) + 1)
-        return cls(path, encoding, delimiter, position + 1, names, width, widths)
+        return cls(path, encoding, delimiter, start, names, width, widths)
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         """Arrow parses each chunk that is regular. Python's parser takes the others, and can say what is wrong."""
@@ -132,7 +133,7 @@ class DelimitedFile:
                 else f"Put quotes around any cell that holds {self.delimiter!r}."
             )
             raise InputError(
-                f"Row {row} of {self.path} is ragged: it has {len(record)} cells, but the header on row {self.skipped} "
+                f"Row {row} of {self.path} is ragged: it has {len(record)} cells, but the header "
                 f"has {len(self.names)}. It reads {self.delimiter.join(record)[:60]!r}. {cause} If the header is "
                 f"elsewhere, say so, as in {spelled('header_row', self.skipped + 1)}."
             )

@@ -38,9 +38,10 @@ def read_sheet(path: Path, options: ReadOptions) -> pd.DataFrame:
     rows = _sheet_rows(path, options.sheet)
     top = [[_text(cell) for cell in row] for row in rows[: layout.SAMPLED_ROWS + (options.header_row or 0)]]
     position = layout.header_position(path, top, options.header_row)
-    names, body = layout.column_names(path, top[position]), rows[position + 1 :]
+    start = layout.body_position(top, position)
+    names, body = layout.column_names(path, top[position]), rows[start:]
     columns = {name: _column([row[i] for row in body]) for i, name in enumerate(names)}
-    table = layout.without_empty_rows(pd.DataFrame(columns, index=pd.RangeIndex(position + 2, len(rows) + 1)))
+    table = layout.without_empty_rows(pd.DataFrame(columns, index=pd.RangeIndex(start + 1, len(rows) + 1)))
     # Excel stores every number as a float.
     floats = table.select_dtypes("float")
     return table.astype({name: np.int64 for name, x in floats.items() if ((x.round() == x) & (x.abs() < 2**53)).all()})
@@ -57,16 +58,19 @@ def _sheet_rows(path: Path, wanted: str | int | None) -> list[list[Any]]:
             name = _named_sheet(path, wanted, [sheet.name for sheet in sheets])
             return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-        filled = (sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height)
-        first, others = next(filled, None), [sheet.name for sheet in filled]
-        if first is not None and others:
+        filled = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
+        if not filled:
+            return []
+        # A cover sheet of notes may come before the table.
+        chosen = next((sheet for sheet in filled if min(sheet.height, sheet.width) > 1), filled[0])
+        if others := [sheet.name for sheet in filled if sheet is not chosen]:
             warnings.warn(
-                f"{path} has several sheets. The first, {first.name!r}, was read, but not {listing(others)}. "
-                f"Choose one, as in {spelled('sheet', others[0])}.",
+                f"{path} has several sheets: {chosen.name!r} was read, but not {listing(others)}. "
+                f"Choose one, as in {spelled('sheet', chosen.name)}.",
                 FitWarning,
                 stacklevel=2,
             )
-        return [] if first is None else first.to_python(skip_empty_area=False)
+        return chosen.to_python(skip_empty_area=False)
 
 
 def _named_sheet(path: Path, wanted: str | int, names: list[str]) -> str:

@@ -67,6 +67,12 @@ def header_position(path: Path, rows: Cells, header_row: int | None) -> int:
     return found
 
 
+def body_position(rows: Cells, header: int) -> int:
+    """The position of the first row of data, which is past any rule of dashes under the header."""
+    below = [cell.strip() for row in rows[header + 1 : header + 2] for cell in row if cell.strip()]
+    return header + 1 + (len(below) > 1 and not "".join(below).strip("-"))
+
+
 def column_names(path: Path, header: Sequence[str]) -> list[str]:
     """The headers without stray spaces. Two that are the same are an error."""
     require_few_columns(path, len(header))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmnet.errors import FitWarning, InputError
+from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.tables.checks import column, find_column, fold, refuse_rows
 from glmmnet.tables.columns import Levels, Numeric, learn_feature
 from glmmnet.tables.roles import AMOUNT_ROLES, Roles, named_columns
@@ -133,6 +133,11 @@ class Schema:
         for known, codes in zip([*self.categories, *self.groups], [*rows.categories.T, *rows.groups.T], strict=True):
             if BLANK in known.labels:
                 _log_blanks(known.name, int((codes == known.labels.index(BLANK)).sum()), "form a level of their own")
+        for category in self.categories:
+            if twins := category.spellings.twins():
+                shown = listing((" and ".join(map(repr, same)) for same in twins), 3)
+                mend = "They are priced apart; spell them alike if they are one."
+                warnings.warn(f"Feature {category.name!r} has levels that look alike: {shown}. {mend}", FitWarning, 4)
         some = slice(None, None, max(len(rows) // 50_000, 1))
         for either in self.features:
             if concern := _concern(either, self.values(rows, either.name)[some], target[some]):
@@ -144,7 +149,12 @@ class Schema:
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Schema:
         features = [Levels(**known) if "labels" in known else Numeric(**known) for known in state["features"]]
-        return cls(features, [Levels(**known) for known in state["groups"]], state["amounts"], state["targets"])
+        schema = cls(features, [Levels(**known) for known in state["groups"]], state["amounts"], state["targets"])
+        named = [*(known.name for known in [*features, *schema.groups]), *schema.amounts.values()]
+        for names in (named, schema.targets, *(known.labels for known in [*schema.categories, *schema.groups])):
+            if not isinstance(names, list) or not set(map(type, names)) <= {str}:
+                raise ValueError("its column names and labels are not all text")
+        return schema
 
 
 def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
@@ -13,6 +14,7 @@ from glmmnet.errors import FitWarning, listing
 from glmmnet.tables.checks import fold
 from glmmnet.tables.values import BLANK, BLANK_WORDS, YES_NO
 
+MOST_COMPARED_LEVELS = 100_000
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})([.,][0-9]{1,2}|[.,][0-9]{4,})?")
 """A number with no leading zero and no chance of separated thousands."""
 _ESCAPED_FORMULA = re.compile(r"'[-=+@]")
@@ -51,6 +53,9 @@ class Spellings:
 
     def warn_of_near_misses(self, new: Iterable[str]) -> None:
         """Point out new levels that differ from known ones only by letter case, spaces or leading zeros."""
+        # Past this many levels they are identifiers, and indexing them all would slow every prediction.
+        if len(self.labels) > MOST_COMPARED_LEVELS:
+            return
         misses = [(text, known[0]) for text in new if (known := self._by_look.get(_look(text)))]
         if misses:
             shown = listing((f"{text!r} (training has {known!r})" for text, known in misses), 3)
@@ -60,6 +65,10 @@ class Spellings:
                 FitWarning,
                 stacklevel=2,
             )
+
+    def twins(self) -> list[list[str]]:
+        """Sets of levels that differ only by letter case, spaces or a closing full stop."""
+        return [same for same in _grouped(self.labels, _typed).values() if len(same) > 1]
 
     @cached_property
     def _blank_words(self) -> list[str]:
@@ -92,8 +101,12 @@ def _value(text: str) -> float | None:
     return float(text.replace(",", ".")) if _DECIMAL.fullmatch(text) else None
 
 
+def _typed(text: str) -> str:
+    return fold(unicodedata.normalize("NFKC", text)).replace(" ", "").rstrip(".")
+
+
 def _look(text: str) -> str:
-    return fold(text).replace(" ", "").lstrip("0")
+    return _typed(text).lstrip("0")
 
 
 def _grouped(labels: Iterable[str], key: Callable[[str], Hashable]) -> dict[Hashable, list[str]]:

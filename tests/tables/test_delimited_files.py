@@ -30,6 +30,7 @@ def file(tmp_path):
         "town,age,expo\nGent,30,0.5\nMol,41,1",
         "town,age,expo\rGent,30,0.5\r\nMol,41,1\n\x1a",
         "sep=;\ntown;age;expo\nGent;30;0,5\nMol;41;1\n",
+        "town,age,expo\n----,---,----\nGent,30,0.5\nMol,41,1\n",
         "town|age|expo\nGent|30|0.5\nMol|41|1\n",
         "town,age,expo\nGent,30,0.5,\nMol,41,1,\n",
         "town,age,expo,\nGent,30,0.5\nMol,41,1\n",

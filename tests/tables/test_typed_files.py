@@ -54,8 +54,8 @@ def test_a_stray_word_in_excel_names_the_sheet_s_row(tmp_path):
 
 
 def test_choosing_a_sheet(tmp_path):
-    path = workbook(tmp_path / "t.xlsx", empty=[], Motor=[["a"], [1]], **{"2024": [["a"], [2]]})
-    with pytest.warns(FitWarning, match="The first, 'Motor', was read"):
+    path = workbook(tmp_path / "t.xlsx", cover=[["Notes"]], Motor=[["a", "b"], [1, 1]], **{"2024": [["a"], [2]]})
+    with pytest.warns(FitWarning, match="'Motor' was read, but not cover, 2024"):
         assert read_table(path)["a"][0] == 1
     assert [read_table(path, sheet=sheet)["a"][0] for sheet in ("motor", 2024, 1)] == [1, 2, 1]
     with pytest.raises(InputError, match="Did you mean 'Motor'"):
