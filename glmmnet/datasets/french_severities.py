@@ -1,0 +1,49 @@
+"""French motor claims averaged by policy, as in section 4.3 of Hou, Li and Gao (2022)."""
+
+from __future__ import annotations
+
+import os
+
+from glmmnet.datasets.dataset import Dataset
+from glmmnet.datasets.public import fremtpl_severity, public_table
+from glmmnet.errors import InputError
+from glmmnet.tables.checks import column, refuse_rows
+from glmmnet.tables.reading import read_table
+from glmmnet.tables.values import as_numbers
+
+MOST_CLAIMS = 5
+"""Policies with more claims than this are commonly taken to be errors."""
+FREQ2_FEATURES = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "VehGas", "Density", "Region"]
+
+
+def fremtpl_average_claims() -> Dataset:
+    """The average claim of the 15,390 policies of freMTPLfreq that claimed, with their rating factors."""
+    summed = fremtpl_severity()
+    table = summed.table.assign(average=summed.table["ClaimAmount"].astype(float) / summed.table["ClaimNb"])
+    return Dataset(table, "average", summed.roles, "gamma", summed.test)
+
+
+def fremtpl2_average_claims(policies_path: str | os.PathLike[str] | None = None) -> Dataset:
+    """The average claim of 24,938 policies in freMTPL2sev.
+
+    They have no rating factors unless ``policies_path`` names a copy of freMTPL2freq, in any format that is read.
+    Claims of policies that it lacks are then left out.
+    """
+    claims = public_table("freMTPL2sev")
+    # R wrote some of these labels as 1e+05, so they are matched as numbers.
+    claims["IDpol"] = claims["IDpol"].astype(str).astype(float)
+    table = claims.groupby("IDpol")["ClaimAmount"].agg(average="mean", claims="size").reset_index()
+    table = table[table["claims"] <= MOST_CLAIMS].reset_index(drop=True)
+    if policies_path is None:
+        return Dataset(table, "average", {"features": []}, "gamma")
+
+    policies = read_table(policies_path)
+    labels = column(policies, "IDpol", "the policy")
+    numbers = as_numbers(labels.astype(str), "the policy")
+    refuse_rows(labels.duplicated(), labels, "must name each policy once", "Give freMTPL2freq as it is published.")
+    factors = policies[[]].assign(
+        IDpol=numbers, **{name: column(policies, name, "a feature") for name in FREQ2_FEATURES}
+    )
+    if (joined := table.merge(factors, on="IDpol")).empty:
+        raise InputError(f"{policies_path} holds none of the policies of freMTPL2sev. Give a copy of freMTPL2freq.")
+    return Dataset(joined, "average", {"features": FREQ2_FEATURES}, "gamma")
