@@ -37,7 +37,7 @@ class Embeddings(nn.Module):
         return torch.cat([table[members].index_select(1, levels % table.shape[1]) for table, levels in pairs], dim=2)
 
     def with_some_hidden(self, codes: Tensor, positions: Tensor, step: int) -> Tensor:
-        """Mark some of a batch's levels as unseen. The choice follows each row's position, so any rank makes the same."""
+        """Mark some of a batch's levels as unseen. The choice goes by position, so every rank agrees."""
         if not len(codes):
             return codes
         groups = torch.arange(len(codes), device=codes.device)[:, None]
@@ -49,3 +49,17 @@ class Embeddings(nn.Module):
 
     def of_members(self, kept: Tensor) -> Embeddings:
         return Embeddings([table.detach()[kept] for table in self.tables])
+
+    def aligned(self, group: int, readers: Tensor) -> Tensor:
+        """One (levels + 1, size) table for all the members, whose own axes have nothing to do with each other.
+
+        ``readers`` is the first layer's weights on the vectors, (members, width, units). The result is the principal
+        components of what a level adds to that layer, which no rotation or rescaling of a member's table changes.
+        """
+        table, sizes = self.tables[group], [table.shape[2] for table in self.tables]
+        # With WW' = R'R, the narrow product vR' has the same lengths and angles as the wide one, vW.
+        triangle = torch.linalg.qr(readers.split(sizes, dim=1)[group].mT).R
+        seen = (table @ triangle.mT).transpose(0, 1).flatten(1) / len(table) ** 0.5
+        seen = nn.functional.pad(seen - seen[:-1].mean(0), (0, max(sizes[group] - seen.shape[1], 0)))
+        scores = seen @ torch.linalg.eigh(seen[:-1].T @ seen[:-1]).eigenvectors.flip(1)[:, : sizes[group]]
+        return scores * torch.where(scores[:-1].pow(3).sum(0) < 0, -1, 1)
