@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -20,17 +19,15 @@ from glmmnet.distributions.components import Components, Members
 from glmmnet.distributions.poisson import Poisson
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.zero import Zero
-from glmmnet.errors import FitWarning, InputError, require_choice, require_number
+from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.targets import single_target, supported_target
-from glmmnet.models.zip_experience import BOUNDARY_SHAPE, Experience
+from glmmnet.models.zip_experience import BOUNDARY_SHAPE, Experience, Observed
 from glmmnet.models.zip_parts import Designs, ZipParts
+from glmmnet.models.zip_warnings import warn_of_limits
 from glmmnet.scoring.zero_inflation import ScoreTest, zero_inflation_test
 from glmmnet.solvers.observations import codes_of, volume_of
-from glmmnet.solvers.zip_fit import Estimates, ZipFitter
-from glmmnet.solvers.zip_history import History
-from glmmnet.solvers.zip_mcmc import sampled_means
-from glmmnet.solvers.zip_posterior import bonus_malus, summarise
+from glmmnet.solvers.zip_fit import ZipFitter
 from glmmnet.tables.checks import as_table, find_column, fold
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
@@ -97,6 +94,8 @@ class ZIPCredibility(Estimator):
                 raise InputError(f"{setting} must be True or False, not {getattr(self, setting)!r}.")
         if self.prior_sd is not None:
             require_number("prior_sd", self.prior_sd, at_least=BOUNDARY_SHAPE**-0.5, below=10)
+            if not self.effect_groups:
+                raise InputError("prior_sd has no use without a group. Name the policyholder's column under groups.")
         if len(self.effect_groups) > 1:
             raise InputError(
                 f"ZIPCredibility takes one group, the policyholder, but groups lists {', '.join(self.effect_groups)}. "
@@ -142,44 +141,17 @@ class ZIPCredibility(Estimator):
         record(estimates.log_likelihood)
         self._parts, self.log_likelihood_ = designs.fitted(estimates), estimates.log_likelihood
         self.converged_ = estimates.converged
-        designs.warn_of_separation(fitter.regression, estimates.separated)
-        self._warn_of_limits(estimates, fitter.p_values)
-        self._learn_experience(rows, y, estimates.shape or BOUNDARY_SHAPE)
-
-    def _warn_of_limits(self, estimates: Estimates, p_values: Mapping[str, float]) -> None:
-        notes = []
-        if self.inflation and not self.inflated_:
-            notes.append(
-                f"The data show no zero inflation (likelihood-ratio p = {p_values['inflation']:.2g}), so the fit is at "
-                "the boundary, with no structural zeros. Set inflation=False, or try fewer zero_features."
-            )
-        if self.effect_groups and estimates.shape is None:
-            notes.append(
-                f"The data show no heterogeneity between levels of {self.effect_groups[0]!r} (likelihood-ratio p = "
-                f"{p_values['effect']:.2g}), so the fit is at the boundary, and experience does not move the price. "
-                "Leave out the group, or set prior_sd."
-            )
-        if not estimates.converged:
-            notes.append(f"The fit had not converged within {self.max_steps} steps. Raise max_steps.")
-        for note in notes:
-            warnings.warn(note, FitWarning, stacklevel=2)
-
-    def _learn_experience(self, rows: Rows, y: Tensor, shape: float) -> None:
-        log_rate, log_odds = self._parts.predictors(rows)
-        at_risk = (-log_odds).sigmoid()
-        # The average row has the portfolio's mean count and its mean chance of being at risk.
-        self._average_row = float(at_risk @ log_rate.exp() / at_risk.sum()), float(at_risk.mean())
-        self._experience = None
+        warn_of_limits(fitter, designs, estimates, self.effect_groups)
+        self._average_row, self._experience = self._parts.average_row(rows), None
         if self.effect_groups:
-            observed = (len(self.schema_.groups[0]), codes_of(rows)[0], y, log_rate, log_odds)
-            self._experience = exact = Experience(History.empty(), shape).extended(*observed)
-            if self.posterior == "variational":
-                variational = Experience(History.empty(), shape, shape).extended(*observed)
-                self._experience = variational.approximating(exact, self.optimiser) if self.inflated_ else variational
+            optimiser = self.optimiser if self.posterior == "variational" else None
+            self._experience = Experience.learned(self._observed(rows, y), estimates.shape or BOUNDARY_SHAPE, optimiser)
+
+    def _observed(self, rows: Rows, y: Tensor) -> Observed:
+        return Observed(len(self.schema_.groups[0]), codes_of(rows)[0], y, *self._parts.predictors(rows))
 
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
-        n_levels, y = len(self.schema_.groups[0]), _counts(rows, targets)
-        self._experience = self._effects().extended(n_levels, codes_of(rows)[0], y, *self._parts.predictors(rows))
+        self._experience = self._effects().extended(self._observed(rows, _counts(rows, targets)))
 
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
         log_rate, log_odds = self._parts.predictors(rows)
@@ -223,14 +195,13 @@ class ZIPCredibility(Estimator):
         return dict.fromkeys(self.effect_groups, self.shape_**-0.5)
 
     def _random_effects(self, position: int) -> Mapping[str, Any]:
-        effects = self._effects()
-        return {name: values.numpy() for name, values in summarise(effects.history, effects.seen_shape).items()}
+        return self._effects().summary()
 
     def relativities(self, group: str | None = None) -> pd.DataFrame:
         return self.random_effects(group)[["mean", "lower", "upper"]]
 
     def coefficients(self, part: str = "count") -> pd.DataFrame:
-        """estimate, std_error and p_value by term: the "count" part's on the log scale, the "zero" part's on the logit."""
+        """estimate, std_error and p_value by term, of the "count" part (log scale) or the "zero" part (logit)."""
         check_is_fitted(self)
         require_choice("part", part, ("count", "zero"))
         if (fitted := self._parts.count if part == "count" else self._parts.zero) is None:
@@ -238,6 +209,7 @@ class ZIPCredibility(Estimator):
         return fitted.table()
 
     def class_probabilities(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
         if not self.inflated_:
             return super().class_probabilities(X)
         log_odds = self._parts.predictors(self._encode(X))[1]
@@ -251,31 +223,21 @@ class ZIPCredibility(Estimator):
         training table's average row.
         """
         effects = self._effects()
-        require_number("years", years, at_least=1, whole=True)
-        require_number("claims", claims, at_least=0, whole=True)
         if profile is None:
             rate, at_risk = torch.tensor(self._average_row, dtype=torch.float64)
-            predictors = rate.log(), -at_risk.logit()
-        else:
-            row = as_table(pd.DataFrame([dict(profile)]) if isinstance(profile, Mapping | pd.Series) else profile)
-            if len(row) != 1:
-                raise InputError(f"profile must be one row, not {len(row):,}.")
-            group = self.schema_.groups[0]
-            predictors = self._parts.predictors(self._encode(row.assign(**{group.name: group.labels[0]})))
-        log_rate, log_odds = map(float, effects.as_remembered(*predictors))
-        table = pd.DataFrame(bonus_malus(effects.seen_shape, log_rate, log_odds, years, claims).numpy())
-        return table.set_axis(pd.RangeIndex(1, years + 1, name="years")).rename_axis(columns="claims")
+            return effects.bonus_malus(rate.log(), -at_risk.logit(), years, claims)
+        row = as_table(pd.DataFrame([dict(profile)]) if isinstance(profile, Mapping | pd.Series) else profile)
+        if len(row) != 1:
+            raise InputError(f"profile must be one row, not {len(row):,}.")
+        anyone = {group.name: group.labels[0] for group in self.schema_.groups}
+        return effects.bonus_malus(*self._parts.predictors(self._encode(row.assign(**anyone))), years, claims)
 
     def predict_mcmc(self, X: Any, n_draws: int = 2000, random_state: int | None = 0) -> np.ndarray:
         """The exact premium, estimated by Gibbs sampling: a check on ``predict``, and far slower."""
-        effects = self._effects()
-        require_number("n_draws", n_draws, at_least=1, whole=True)
-        if effects.variational_shape is not None:
-            raise InputError("A variational model does not keep the history that MCMC needs. Use posterior='exact'.")
-        rows = self._encode(X)
-        (log_rate, log_odds), levels = self._parts.predictors(rows), rows.groups[:, 0]
-        means = sampled_means(effects.history, effects.shape, n_draws, np.random.default_rng(random_state))
-        return (log_rate + logsigmoid(-log_odds)).exp().numpy() * np.where(levels >= 0, means[levels], 1)
+        effects, rows = self._effects(), self._encode(X)
+        log_rate, log_odds = self._parts.predictors(rows)
+        a_priori = (log_rate + logsigmoid(-log_odds)).exp().numpy()
+        return a_priori * effects.sampled_means(rows.groups[:, 0], n_draws, random_state)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         figures = {
@@ -291,7 +253,7 @@ class ZIPCredibility(Estimator):
         if self.inflated_:
             tables["Structural zero coefficients"] = self.coefficients("zero")
         if self.effect_groups:
-            tables["Bonus-malus relativities of an average risk"] = self.bonus_malus().add_prefix("claims: ")
+            tables["Bonus-malus relativities of an average risk"] = self.bonus_malus().add_suffix(" claims")
         return tables
 
     def _state(self) -> dict[str, Any]:

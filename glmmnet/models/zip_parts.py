@@ -1,8 +1,7 @@
-"""The two linear predictors of a zero-inflated Poisson: their designs, their coefficients and what is said of them."""
+"""The two linear predictors of a zero-inflated Poisson: their designs and their coefficients."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from glmmnet.errors import FitWarning, listing
 from glmmnet.solvers.observations import offset_of
-from glmmnet.solvers.zip_fit import WEAK_PRIOR_SD, Estimates
+from glmmnet.solvers.zip_fit import Estimates
 from glmmnet.solvers.zip_regression import PREDICTOR_LIMIT, ZipRegression
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows, Schema
@@ -42,29 +40,6 @@ class Designs:
 
     def units(self) -> Tensor:
         return torch.from_numpy(np.concatenate([part.units() for part in (self.count, self.zero) if part is not None]))
-
-    def warn_of_separation(self, regression: ZipRegression, separated: Tensor) -> None:
-        names = self.count.names()
-        if self.zero is not None:
-            names += [f"{name} (zero part)" for name in self.zero.names()]
-        loose = [names[i] for i in separated.nonzero()[:, 0].tolist() if i not in (0, len(self.count))]
-        if len(separated) > len(self.count):
-            loose += self._claim_free_zero_terms(regression)
-        if loose:
-            warnings.warn(
-                f"The data cannot pin down {listing(dict.fromkeys(loose))}: a level has no claims or no excess zeros, "
-                f"or terms nearly repeat each other. A prior with sd {WEAK_PRIOR_SD:g} keeps these separated terms and "
-                "the prices finite, but do not trust their estimates. Merge such levels, or shorten zero_features.",
-                FitWarning,
-                stacklevel=2,
-            )
-
-    def _claim_free_zero_terms(self, regression: ZipRegression) -> list[str]:
-        """A zero part's prior hides a level without claims, but a Poisson regression on its terms shows one."""
-        if self.zero is None or regression.zero_design is None or set(self.zero.terms) <= set(self.count.terms):
-            return []
-        covariance = ZipRegression(regression.y, regression.offset, regression.zero_design).fit().covariance()
-        return [f"{name} (zero part)" for name in self.zero.separated(covariance.cpu().numpy())]
 
     def fitted(self, estimates: Estimates) -> ZipParts:
         coefficients, covariance = estimates.coefficients.cpu().numpy(), estimates.covariance.cpu().numpy()
@@ -107,6 +82,12 @@ class ZipParts:
         """Each row's log Poisson mean before its effect, and its log odds of a structural zero, -inf if it has none."""
         log_rate = self.count.predictor(rows, log_volume(rows))
         return log_rate, torch.full_like(log_rate, -torch.inf) if self.zero is None else self.zero.predictor(rows)
+
+    def average_row(self, rows: Rows) -> tuple[float, float]:
+        """The Poisson mean and the chance of being at risk of a row that has these rows' mean count and mean chance."""
+        log_rate, log_odds = self.predictors(rows)
+        at_risk = (-log_odds).sigmoid()
+        return float(at_risk @ log_rate.exp() / at_risk.sum()), float(at_risk.mean())
 
     def state(self) -> dict[str, Any]:
         return {"count": self.count.state(), "zero": None if self.zero is None else self.zero.state()}

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
@@ -27,6 +27,8 @@ ROUGH, SHOWS_SEPARATION, FINE = 1e-2, 1e-3, 1e-7
 # With log γ known this well the effect is beyond doubt, and the model without it need not be fitted.
 CLEAR_LOG_SHAPE_ERROR = 0.2
 STARTING_SHAPE = 2.0
+# A large portfolio starts from the fit to one in every few policyholders, where the rough early steps are cheap.
+MANY_POLICYHOLDERS, THINNING = 200_000, 8
 
 
 class Candidate(NamedTuple):
@@ -75,7 +77,7 @@ class ZipFitter:
     units: Tensor
     significance: float
     max_steps: int
-    after_step: Callable[[float], None]
+    after_step: Callable[[float], None] | None
     p_values: dict[str, float] = field(default_factory=dict)
 
     def poisson(self) -> Maximum:
@@ -124,6 +126,10 @@ class ZipFitter:
                 objective = _holding(objective, after=coefficients.new_tensor([math.log(self.shape)]))
         units = torch.cat([self.units[: regression.n_terms], torch.ones_like(log_shape)])
         start = torch.cat([coefficients, log_shape])
+        if effect and self.levels is not None and self.levels.max() >= MANY_POLICYHOLDERS:
+            rows = self.levels % THINNING == 0
+            thinned = replace(self, levels=self.levels[rows] // THINNING, after_step=None)
+            start = thinned._candidate(regression.take(rows), coefficients, log_shape, effect).maximum.point
         maximum = self._climb(objective, start, units, _weak_prior(units), ROUGH)
         return Candidate(regression, objective, maximum, effect)
 

@@ -46,8 +46,9 @@ class ZipRegression:
         return replace(self, zero_design=None)
 
     def take(self, rows: Tensor | slice) -> ZipRegression:
-        zero_design = None if self.zero_design is None else self.zero_design[rows]
-        return ZipRegression(self.y[rows], self.offset[rows], self.count_design[rows], zero_design)
+        count, zero = self.count_design[rows], self.zero_design
+        zero = None if zero is None else count if zero is self.count_design else zero[rows]
+        return ZipRegression(self.y[rows], self.offset[rows], count, zero)
 
     def predictors(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """Each row's log Poisson mean, and its log odds of a structural zero, which are -inf with no inflation."""
