@@ -79,5 +79,8 @@ class Burr(Family):
         odds = np.expm1(rng.exponential(size=p["tail"].shape) / p["tail"].numpy())
         return p["scale"].numpy() * odds ** (1 / p["shape"].numpy())
 
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> tuple[Tensor, Tensor] | None:
+        return torch.zeros_like(eta), torch.zeros_like(eta)
+
     def noise(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
         return (1 / shapes["shape"]).expand_as(eta)

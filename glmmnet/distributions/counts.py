@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Parameters, Volume, average, per, times
+from glmmnet.distributions.family import Family, Parameters, Shapes, Volume, average, per, times
 
 # How far weight × average may lie from a whole number, as it does after a round trip through a file.
 WHOLE_TOLERANCE = 1e-4
@@ -40,6 +40,12 @@ class Counts(Family):
 
     def supports(self, y: Tensor, volume: Volume) -> Tensor:
         return self._covers(y) & is_whole(times(y, volume.weights))
+
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> tuple[Tensor, Tensor] | None:
+        if self.link.name != "log":
+            return None
+        log_size = times(times(torch.ones_like(eta), volume.weights), volume.exposure).log()
+        return eta + log_size, torch.zeros_like(eta)
 
     def log_prob(self, y: Tensor, p: Parameters) -> Tensor:
         value = super().log_prob(self._floor(y, p), p)

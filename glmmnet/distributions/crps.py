@@ -21,40 +21,74 @@ TAIL = 1e-9
 PANEL_TOLERANCE = 2e-5
 """The allowed gap between a panel's 9-point and 17-point rules. The 17-point value is far closer than that."""
 MOST_SPLITS = 30
+SMALL_COUNTS = 32
 
 
-def crps(mixture: Mixture, y: Tensor) -> Tensor:
+def crps(mixture: Mixture, y: Tensor, share_of_mean: Tensor | None = None) -> Tensor:
+    """``share_of_mean`` is E min(Y, Y') / E Y, if that is already known."""
     if mixture.size == 1:
         family, _, parameters = mixture.blocks[0]
         if (closed := family.crps(y, parameters)) is not None:
-            return closed.reshape(-1)
-    integrate = _sum_on_lattice if mixture.discrete else _integrate_on_line
-    smaller_of_two = torch.cat([integrate(mixture.take(rows)) for rows in torch.arange(mixture.n_rows).split(ROWS)])
-    return torch.where(y.isfinite(), (y - 2 * mixture.limited_mean(y) + smaller_of_two).clamp(min=0), math.inf)
+            return closed.reshape(-1).masked_fill(y.isinf(), math.inf)
+    smaller = smaller_of_two(mixture) if share_of_mean is None else share_of_mean * mixture.mean()
+    return torch.where(y.isfinite(), (y - 2 * mixture.limited_mean(y) + smaller).clamp(min=0), math.inf)
+
+
+def smaller_of_two(mixture: Mixture) -> Tensor:
+    """E min(Y, Y') for two independent draws."""
+    if mixture.discrete:
+        return _sum_on_lattice(mixture)
+    return torch.cat([_integrate_on_line(mixture.take(rows)) for rows in torch.arange(mixture.n_rows).split(ROWS)])
 
 
 def _sum_on_lattice(mixture: Mixture) -> Tensor:
-    """Σ S(k)² over the counts. Stretches are halved until they are single counts or S² is nearly straight on them."""
+    """Σ S(k)² over the counts. The small ones are walked through, as a probability costs far less than a tail."""
+    steps, rows, left = mixture.steps(), torch.arange(mixture.n_rows), mixture
+    survival = mixture.sf(torch.zeros_like(steps))
+    total, mean_count = survival.square(), mixture.mean() / steps
+    for count in range(1, SMALL_COUNTS):
+        survival = survival - left.log_prob(count * steps[rows]).exp()
+        total[rows] += survival.square()
+        # What is left is at most S(k) times the mean count, however far off a small member lies.
+        open_rows = (survival * mean_count[rows].clamp(min=survival) > TAIL * total[rows]).nonzero()[:, 0]
+        if not len(open_rows):
+            return total * steps
+        rows, survival, left = rows[open_rows], survival[open_rows], left.take(open_rows)
+    for some in torch.arange(len(rows)).split(ROWS):
+        total[rows[some]] += _sum_large_counts(left.take(some), total[rows[some]])
+    return total * steps
+
+
+def _parabola_sum(first: Tensor, middle: Tensor, last: Tensor, width: Tensor) -> Tensor:
+    """The sum over 0, 1, ... width - 1 of the parabola with these values at 0, width / 2 and width."""
+    bulge = middle - (first + last) / 2
+    return width * first - (width - 1) * (first - last) / 2 + 2 * bulge * (width - 1 / width) / 3
+
+
+def _sum_large_counts(mixture: Mixture, size: Tensor) -> Tensor:
+    """Σ S(k)² from SMALL_COUNTS up, by Simpson's rule for sums. Stretches are halved until it holds or is exact."""
     steps, rows = mixture.steps(), torch.arange(mixture.n_rows)
 
     def squared(rows: Tensor, counts: Tensor) -> Tensor:
-        return mixture.at(Mixture.sf, rows, counts * steps[rows]).square()
+        each = rows.repeat(len(counts))
+        return mixture.at(Mixture.sf, each, counts.flatten() * steps[each]).square().view_as(counts)
 
-    low = torch.zeros(mixture.n_rows, dtype=torch.float64)
-    high = 1 + first_count(mixture, lambda rows, y: mixture.take(rows).sf(y).square() * (1 + y / steps[rows]) < 1e-13)
-    left, right, total = squared(rows, low), squared(rows, high), torch.zeros_like(low)
+    def negligible(rows: Tensor, y: Tensor) -> Tensor:
+        return mixture.take(rows).sf(y).square() * (1 + y / steps[rows]) <= TAIL * size[rows]
+
+    low, total = torch.full_like(size, SMALL_COUNTS), torch.zeros_like(size)
+    width = 2 ** (first_count(mixture, negligible) - low).clamp(min=4).log2().ceil()
+    first, middle, last = squared(rows, torch.stack([low, low + width / 2, low + width]))
     while len(rows):
-        width, drop = high - low, left - right
-        straight = (drop < 5e-4) & (drop < 0.02 * left) & (high > 64)
-        done = (width <= 1) | straight | (drop * width < 1e-11) | drop.isnan()
-        total.index_add_(0, rows[done], (width * left - (width - 1) * drop / 2)[done])
-        rows, low, high, left, right = (column[~done] for column in (rows, low, high, left, right))
-        if len(rows):
-            middle = ((low + high) / 2).floor()
-            value = squared(rows, middle)
-            rows, low, high = rows.repeat(2), torch.cat([low, middle]), torch.cat([middle, high])
-            left, right = torch.cat([left, value]), torch.cat([value, right])
-    return total * steps
+        early, late = squared(rows, torch.stack([low + width / 4, low + 3 * width / 4]))
+        fine = _parabola_sum(first, early, middle, width / 2) + _parabola_sum(middle, late, last, width / 2)
+        gap = fine - _parabola_sum(first, middle, last, width)
+        rough = ((gap.abs() > 1e-7 * size[rows] + 1e-8 * fine) | (first - last > 0.1)) & (width > 4 + low / 2**48)
+        total.index_add_(0, rows[~rough], torch.where(width > 4, fine + gap / 15, fine)[~rough])
+        halves = ((rows, rows), (low, low + width / 2), (first, middle), (early, late), (middle, last))
+        rows, low, first, middle, last = (torch.cat([left[rough], right[rough]]) for left, right in halves)
+        width = (width[rough] / 2).repeat(2)
+    return total
 
 
 @cache

@@ -26,7 +26,7 @@ class Exponentiated(Family):
 
     @property
     def multiplicative(self) -> bool:
-        return self.link.name == "identity"
+        return False
 
     def with_unit(self, unit: float) -> Self:
         family = super().with_unit(unit)

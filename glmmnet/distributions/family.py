@@ -244,6 +244,11 @@ class Family(ABC):
         """The member that results from a Gaussian predictor, where the family is closed under that."""
         return None
 
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> tuple[Tensor, Tensor] | None:
+        """The predictor and log weights of rows without exposure that match these up to a change of scale, whatever
+        effect is added to both. At most one of the two may vary by row. None where there are no such rows."""
+        return None
+
     def log_link_power(self, shapes: Shapes) -> float | None:
         """p, where the kernel is (nearly) a·exp((1-p)η) - b·exp((2-p)η), so that two sums hold a level's history."""
         return None

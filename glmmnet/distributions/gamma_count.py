@@ -25,6 +25,11 @@ class GammaCount(Counts):
     roles = frozenset({"exposure"})
     shape_ranges = {"shape": Range(0.01, 1e3)}
 
+    @property
+    def multiplicative(self) -> bool:
+        # An effect multiplies the time, and the mean count is not in proportion to that.
+        return False
+
     def parameters(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Parameters:
         return {"time": times(self.location(eta), volume.exposure), "shape": shapes["shape"]}
 
@@ -51,15 +56,23 @@ class GammaCount(Counts):
 
     def _capped_moments(self, cap: Tensor | float, p: Parameters) -> tuple[Tensor, Tensor]:
         """The mean and variance of min(N, cap), summed over the counts whose chance is not negligible."""
-        reach = 9 * (p["time"] / p["shape"]).sqrt() + 30 / p["shape"] + 2
-        first = (p["time"] - reach).floor().clamp(min=0).clamp(max=torch.as_tensor(cap))
+        columns = torch.broadcast_tensors(p["time"], p["shape"], torch.as_tensor(cap).to(p["time"]))
+        time, shape, cap = (column.reshape(-1) for column in columns)
+        reach = 9 * (time / shape).sqrt() + 30 / shape + 2
+        first = (time - reach).floor().clamp(min=0).minimum(cap)
+        # Once the process has forgotten its start, renewal theory gives both moments to the last digit.
+        forgetting = shape * (1 - (2 * math.pi / shape.clamp(min=4)).cos())
+        settled = (time * forgetting > 30) & (cap > time + reach)
         above, square = torch.zeros_like(first), torch.zeros_like(first)
-        for step in range(int((p["time"] + reach - first).minimum(cap - first).max()) + 1):
-            tail = torch.where(first + step < cap, self._sf(first + step, p), 0)
-            above, square = above + tail, square + (2 * step + 1) * tail
-            if not (tail > 1e-17 * above).any():
-                break
-        return first + above, square - above.square()
+        active, step = (~settled & (first < cap)).nonzero()[:, 0], 0
+        while len(active):
+            tail = self._sf(first[active] + step, {"time": time[active], "shape": shape[active]})
+            above, square = above.index_add(0, active, tail), square.index_add(0, active, (2 * step + 1) * tail)
+            step += 1
+            active = active[(tail > 1e-15 * above[active]) & (first[active] + step < cap[active])]
+        mean = torch.where(settled, time + (1 / shape - 1) / 2, first + above)
+        variance = torch.where(settled, time / shape + (1 - shape**-2) / 12, square - above.square())
+        return mean.view(columns[0].shape), variance.view(columns[0].shape)
 
     def mean(self, p: Parameters) -> Tensor:
         return self._capped_moments(math.inf, p)[0]

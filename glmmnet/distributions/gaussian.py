@@ -65,5 +65,8 @@ class Gaussian(PowerVariance):
             return None
         return {"mean": eta, "dispersion": per(shapes["dispersion"], volume.weights) + variance}
 
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> None:
+        return None
+
     def log_link_power(self, shapes: Shapes) -> None:
         return None

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.exponentiated import Exponentiated
-from glmmnet.distributions.family import Parameters
+from glmmnet.distributions.family import Parameters, Shapes, Volume
 from glmmnet.distributions.gaussian import Gaussian
 
 
@@ -17,6 +17,13 @@ class Lognormal(Exponentiated):
     links = ("identity", "log")
     support = "above 0"
     base_type = Gaussian
+
+    @property
+    def multiplicative(self) -> bool:
+        return self.link.name == "identity"
+
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> tuple[Tensor, Tensor] | None:
+        return (torch.zeros_like(eta), torch.zeros_like(eta)) if self.multiplicative else None
 
     def mean(self, p: Parameters) -> Tensor:
         return (p["mean"] + p["dispersion"] / 2).exp()

@@ -64,18 +64,27 @@ class Mixture:
         return torch.where(mean.isfinite(), spread, math.inf)
 
     def log_prob(self, y: Tensor) -> Tensor:
+        return self.log_terms(y).logsumexp(0)
+
+    def log_terms(self, y: Tensor) -> Tensor:
+        """Each member's weight times its density or probability, as logarithms, (members, rows)."""
         atom = (y == 0) & any(block.family.has_zero_mass for block in self.blocks)
         terms = []
         for family, log_weight, parameters in self.blocks:
             term = log_weight + family.log_prob(y, parameters)
             # Beside a point mass, a density adds nothing to the chance of exactly zero.
             terms.append(term if family.has_zero_mass else term.masked_fill(atom, -math.inf))
-        return torch.cat(terms).logsumexp(0)
+        return torch.cat(terms)
 
     def cdf(self, y: Tensor) -> Tensor:
         # Dividing by the summed weights makes the far upper tail exactly 1.
         total = self._average(lambda block: torch.ones_like(block.log_weight))
         return (self._average(lambda block: block.family.cdf(y, block.parameters)) / total).clamp(0, 1)
+
+    def chance_at(self, y: Tensor) -> Tensor:
+        """P(Y = y), which is 0 away from the point masses."""
+        atom = (y == 0) & any(block.family.has_zero_mass for block in self.blocks) | self.discrete
+        return torch.where(atom, self.log_prob(y).exp(), 0) if atom.any() else torch.zeros_like(y)
 
     def sf(self, y: Tensor) -> Tensor:
         return self._average(lambda block: block.family.sf(y, block.parameters)).clamp(0, 1)
@@ -84,14 +93,14 @@ class Mixture:
         below = self._average(lambda block: block.family.partial_mean(limit, block.parameters))
         return below + torch.where(limit == math.inf, 0, limit * self.sf(limit))
 
-    def deviance(self, y: Tensor) -> Tensor:
+    def deviance(self, y: Tensor, mean: Tensor | None = None) -> Tensor:
         """The deviance of the mean: the family's own if there is one family, or else one that suits the support."""
         zero_mass = any(block.family.has_zero_mass for block in self.blocks)
-        first = self.blocks[0]
+        first, mean = self.blocks[0], self.mean() if mean is None else mean
         if all(block.family.name == first.family.name for block in self.blocks):
-            return first.family.deviance(y, self.mean(), first.parameters).reshape(-1, self.n_rows)[0]
+            return first.family.deviance(y, mean, first.parameters).reshape(-1, self.n_rows)[0]
         power = 0 if self.lower < 0 else 1 if self.discrete else 1.5 if zero_mass else 2
-        return tweedie_deviance(y, self.mean(), power)
+        return tweedie_deviance(y, mean, power)
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, rows) draws."""

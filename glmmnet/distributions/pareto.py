@@ -32,6 +32,10 @@ class Pareto(Family):
         self.lower = float(threshold or 0)
         self.support = "above 0" if threshold is None else f"{threshold:g} or more"
 
+    @property
+    def multiplicative(self) -> bool:
+        return False
+
     def spec(self) -> dict[str, Any]:
         return {**super().spec(), "threshold": self.threshold}
 

@@ -74,5 +74,11 @@ class PowerVariance(Family):
     def _log_link_kernel(y: Tensor, eta: Tensor, variance: Tensor | None, power: Tensor | float) -> Tensor:
         return y * expected_power(eta, variance, 1 - power) - expected_power(eta, variance, 2 - power)
 
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> tuple[Tensor, Tensor] | None:
+        if self.link.name != "log":
+            return None
+        log_size = times(times(torch.ones_like(eta), volume.weights), volume.exposure).log()
+        return torch.zeros_like(eta), log_size + (2 - self.power(shapes)) * eta
+
     def log_link_power(self, shapes: Shapes) -> float | None:
         return float(self.power(shapes)) if self.link.name == "log" else None

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from glmmnet.distributions.components import Components
-from glmmnet.distributions.crps import crps
+from glmmnet.distributions import gaussian_effect
+from glmmnet.distributions.components import Components, GaussianPredictor
+from glmmnet.distributions.crps import crps, smaller_of_two
+from glmmnet.distributions.family import Family
 from glmmnet.distributions.mixture import ELEMENTS, Mixture
 from glmmnet.distributions.quantiles import quantile
 from glmmnet.errors import FitWarning, InputError, require_number
@@ -27,10 +29,16 @@ class PredictiveDistribution:
 
     def __init__(self, parts: Sequence[Components]) -> None:
         self._parts = parts
+        self._gaussian = parts[0] if len(parts) == 1 and isinstance(parts[0], GaussianPredictor) else None
 
     @cached_property
     def _sizes(self) -> Tensor:
         return torch.stack([part.sizes() for part in self._parts])
+
+    @property
+    def families(self) -> list[Family]:
+        """The family of each part of the mixture."""
+        return [block.family for block in next(self._chunks())[1].blocks]
 
     def __len__(self) -> int:
         return self._sizes.shape[1]
@@ -89,7 +97,8 @@ class PredictiveDistribution:
 
     def mean(self) -> np.ndarray:
         """The expected value. Infinite, with a warning, where it does not exist."""
-        return self._warn_if_infinite("mean", self._map(Mixture.mean))
+        exact = None if self._gaussian is None else gaussian_effect.exact_mean(self._gaussian)
+        return self._warn_if_infinite("mean", self._map(Mixture.mean) if exact is None else exact.detach().numpy())
 
     def variance(self) -> np.ndarray:
         """The variance, the effects' uncertainty included. Infinite, with a warning, where it does not exist."""
@@ -97,11 +106,18 @@ class PredictiveDistribution:
 
     def log_prob(self, y: ArrayLike) -> np.ndarray:
         """The log density, or the log probability at a point mass."""
-        return self._map(Mixture.log_prob, self._per_row("y", y))
+        if self._gaussian is None:
+            return self._map(Mixture.log_prob, self._per_row("y", y))
+        method = partial(gaussian_effect.log_prob, self._gaussian)
+        return self._map(method, self._per_row("y", y), torch.arange(len(self)))
 
     def cdf(self, y: ArrayLike) -> np.ndarray:
         """P(Y <= y)."""
         return self._map(Mixture.cdf, self._per_row("y", y))
+
+    def chance_at(self, y: ArrayLike) -> np.ndarray:
+        """P(Y = y), which is 0 away from the point masses."""
+        return self._map(Mixture.chance_at, self._per_row("y", y))
 
     def quantile(self, p: ArrayLike) -> np.ndarray:
         """The smallest y with cdf(y) >= p, which is the value at risk."""
@@ -109,11 +125,15 @@ class PredictiveDistribution:
 
     def crps(self, y: ArrayLike) -> np.ndarray:
         """The continuous ranked probability score of the outcome y; lower is better."""
-        return self._warn_if_infinite("CRPS", self._map(crps, self._per_row("y", y)))
+        outcomes = self._per_row("y", y)
+        known = None if self._gaussian is None else gaussian_effect.tabulated_share(self._gaussian, _share_of_mean)
+        scores = self._map(crps, outcomes) if known is None else self._map(crps, outcomes, known)
+        return self._warn_if_infinite("CRPS", scores)
 
-    def deviance(self, y: ArrayLike) -> np.ndarray:
-        """The unit deviance of the mean, before any weights."""
-        return self._map(Mixture.deviance, self._per_row("y", y))
+    def deviance(self, y: ArrayLike, mean: ArrayLike | None = None) -> np.ndarray:
+        """The unit deviance of the mean, before any weights. Give a rival's ``mean`` to measure it in the same way."""
+        rival = [] if mean is None else [self._per_row("mean", mean)]
+        return self._map(Mixture.deviance, self._per_row("y", y), *rival)
 
     def limited_mean(self, limit: ArrayLike) -> np.ndarray:
         """E min(Y, limit): the expected cost under a policy limit."""
@@ -131,20 +151,25 @@ class PredictiveDistribution:
 
     def pit(self, y: ArrayLike, random_state: int | np.random.Generator | None = 0) -> np.ndarray:
         """cdf(y), spread at random over the jump where y is a point mass. Uniform if the model is right."""
-
-        def spread(mixture: Mixture, y: Tensor, uniform: Tensor) -> Tensor:
-            atom = (y == 0) & any(block.family.has_zero_mass for block in mixture.blocks) | mixture.discrete
-            return (mixture.cdf(y) - torch.where(atom, uniform * mixture.log_prob(y).exp(), 0)).clamp(0, 1)
-
-        uniform = torch.from_numpy(np.random.default_rng(random_state).random(len(self)))
-        return self._map(spread, self._per_row("y", y), uniform)
+        uniform = _generator(random_state).random(len(self))
+        return (self.cdf(y) - uniform * self.chance_at(y)).clip(0, 1)
 
     @torch.no_grad()
     def sample(self, n_samples: int = 1, random_state: int | np.random.Generator | None = None) -> np.ndarray:
         """Draws of shape (n_samples, rows). Rows are drawn independently, even where they share a level."""
         require_number("n_samples", n_samples, at_least=1, whole=True)
-        rng, draws = np.random.default_rng(random_state), np.empty((n_samples, len(self)))
+        rng, draws = _generator(random_state), np.empty((n_samples, len(self)))
         for rows, mixture in self._chunks():
             for some in torch.arange(len(rows)).split(max(ELEMENTS // n_samples, 1)):
                 draws[:, rows[some].numpy()] = mixture.take(some).sample(n_samples, rng)
         return draws
+
+
+def _generator(random_state: int | np.random.Generator | None) -> np.random.Generator:
+    if not isinstance(random_state, np.random.Generator | np.random.RandomState | None):
+        require_number("random_state", random_state, at_least=0, whole=True)
+    return np.random.default_rng(random_state)
+
+
+def _share_of_mean(part: GaussianPredictor) -> np.ndarray:
+    return PredictiveDistribution([part])._map(lambda mixture: smaller_of_two(mixture) / mixture.mean())

@@ -13,6 +13,7 @@ from torch import Tensor
 from glmmnet.distributions.mixture import Mixture
 
 LOG_RANGE = 700.0
+NEWTON_STEPS = 10
 
 
 class Axis:
@@ -84,11 +85,50 @@ def _on_lattice(mixture: Mixture, p: Tensor) -> Tensor:
 
 def _on_line(mixture: Mixture, p: Tensor) -> Tensor:
     result = torch.zeros_like(p)
-    in_zero_mass = (mixture.cdf(result - 1e-300) < p) & (p <= mixture.cdf(result))
-    rows = (~in_zero_mass).nonzero()[:, 0]
-    if not len(rows):
-        return result
-    axis = Axis(mixture)
+    at_zero = mixture.cdf(result)
+    # A mixture on the whole line has its point mass, if any, part of the way up.
+    below_zero = mixture.cdf(result - 1e-300) if mixture.lower < 0 else torch.zeros_like(p)
+    result[(p <= below_zero) | (p > at_zero)] = math.nan
+    for upper in (False, True):
+        if len(rows := (result.isnan() & ((p > 0.5) == upper)).nonzero()[:, 0]):
+            result[rows] = _by_newton(mixture.take(rows), p[rows], upper)
+    if len(rows := result.isnan().nonzero()[:, 0]):
+        result[rows] = _by_bracketing(mixture.take(rows), p[rows])
+    return result
+
+
+def _by_newton(mixture: Mixture, p: Tensor, upper: bool) -> Tensor:
+    """Newton's method on the normal score of the cdf, which is nearly straight in t. NaN where it does not settle."""
+    axis, rows, result = Axis(mixture), torch.arange(mixture.n_rows), torch.full_like(p, math.nan)
+    claimed = mixture.sf(torch.zeros_like(p)) if axis.logarithmic else torch.ones_like(p)
+
+    def normal_score(tail: Tensor, rows: Tensor) -> Tensor:
+        """Among the values that are not a point mass at the bottom."""
+        if upper:
+            return -torch.special.ndtri(tail / claimed[rows])
+        return torch.special.ndtri((tail - (1 - claimed[rows])) / claimed[rows])
+
+    target = normal_score(1 - p if upper else p, rows)
+    t = target - axis.spread / 2 if axis.logarithmic else target
+    for _ in range(NEWTON_STEPS):
+        left, y = mixture.take(rows), axis.value(rows, t)
+        score = normal_score(left.sf(y) if upper else left.cdf(y), rows)
+        density = (left.log_prob(y) + score.square() / 2).exp() * math.sqrt(2 * math.pi) / claimed[rows]
+        slope = density * axis.slope(rows, t)
+        step = ((target[rows] - score) / slope).clamp(-3, 3)
+        t = t + step
+        # On a flat stretch between two members, only a bracket can find the first y that reaches p.
+        settled = (step.abs() * slope.clamp(min=1) < 1e-6) & (slope > 1e-3)
+        # The nudge outweighs what error is left, so that the cdf there does reach p.
+        result[rows[settled]] = axis.value(rows, t + 1e-11 * step.sign().abs())[settled]
+        rows, t = rows[~settled & t.isfinite()], t[~settled & t.isfinite()]
+        if not len(rows):
+            break
+    return result
+
+
+def _by_bracketing(mixture: Mixture, p: Tensor) -> Tensor:
+    axis, rows = Axis(mixture), torch.arange(mixture.n_rows)
 
     def excess(rows: Tensor, y: Tensor) -> Tensor:
         return mixture.take(rows).cdf(y) - p[rows]
@@ -105,5 +145,4 @@ def _on_line(mixture: Mixture, p: Tensor) -> Tensor:
     root = find_root(excess_at, (low.numpy(), high.numpy()), args=(rows.numpy(),), tolerances=tolerances)
     t = np.where(root.f_bracket[0] > 0, root.bracket[0], root.bracket[1])
     beyond_doubles = torch.as_tensor(np.maximum(*root.f_bracket) < 0)
-    result[rows] = axis.value(rows, torch.as_tensor(t)).masked_fill(beyond_doubles, math.inf)
-    return result
+    return axis.value(rows, torch.as_tensor(t)).masked_fill(beyond_doubles, math.inf)

@@ -52,6 +52,15 @@ def _on_tensors(function: Callable[..., np.ndarray]) -> Callable[..., Tensor]:
     return lambda *arguments: _SciPyFunction.apply(function, *arguments)
 
 
+def _upper(a: np.ndarray, x: np.ndarray) -> np.ndarray:
+    # For small x SciPy takes a series many times slower than P's, which is needed only where 1 - P would cancel.
+    a, x = np.broadcast_arrays(a, x)
+    quick, value = (x <= 1.1) & (a > 0.01), np.empty(a.shape)
+    value[quick] = 1 - special.gammainc(a[quick], x[quick])
+    value[~quick] = special.gammaincc(a[~quick], x[~quick])
+    return value
+
+
 def _log_lower(a: np.ndarray, x: np.ndarray) -> np.ndarray:
     value = special.gammainc(a, x)
     series = special.xlogy(a, x) - x - special.gammaln(a + 1) - np.log1p(-x / (a + 1))
@@ -59,7 +68,7 @@ def _log_lower(a: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _log_upper(a: np.ndarray, x: np.ndarray) -> np.ndarray:
-    value = special.gammaincc(a, x)
+    value = _upper(a, x)
     series = special.xlogy(a - 1, x) - x - special.gammaln(a) - np.log1p((1 - a) / x)
     return np.where(value > UNDERFLOW, np.log(value), series)
 
@@ -70,7 +79,7 @@ def _beta_at_odds(a: np.ndarray, b: np.ndarray, odds: np.ndarray) -> np.ndarray:
 
 gammainc = _on_tensors(special.gammainc)
 """P(a, x), the regularised lower incomplete gamma function."""
-gammaincc = _on_tensors(special.gammaincc)
+gammaincc = _on_tensors(_upper)
 """Q(a, x) = 1 - P(a, x)."""
 log_gammainc = _on_tensors(_log_lower)
 """log P(a, x), continued by its leading asymptotic term where P underflows."""

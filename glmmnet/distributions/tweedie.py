@@ -14,8 +14,11 @@ from glmmnet.distributions.power_variance import PowerVariance
 from glmmnet.distributions.special import gammainc, gammaincc
 from glmmnet.errors import require_number
 
-NEGLIGIBLE = -34.0
+NEGLIGIBLE = -30.0
 """A term is dropped once its logarithm is this far below the running sum's."""
+UNRESOLVED = 1e14
+"""A logarithm this large cannot tell one term from their sum, so the largest term stands for all."""
+MOST_TERMS = 1000
 
 
 def _log_series(log_term: Callable[..., Tensor], peak: Tensor, claim_shape: Tensor, *columns: Tensor) -> Tensor:
@@ -26,18 +29,23 @@ def _log_series(log_term: Callable[..., Tensor], peak: Tensor, claim_shape: Tens
     """
     peak, claim_shape, *broadcast = torch.broadcast_tensors(peak.detach(), claim_shape.detach(), *columns)
     flat = [column.reshape(-1) for column in broadcast]
-    stride = (0.7 * (peak / (1 + claim_shape)).sqrt()).floor().clamp(min=1).reshape(-1)
+    stride = (0.7 * (peak / (1 + claim_shape)).sqrt()).floor().clamp(min=1)
+    # Skipping counts is exact only if the terms have died away before the series is cut off at j = 1.
+    stride = torch.where(peak * (1 + claim_shape) > -NEGLIGIBLE, stride, 1).reshape(-1)
     centre = peak.round().clamp(min=1).reshape(-1)
     total = log_term(centre, *flat)
     for direction in (1, -1):
-        active, step = torch.arange(len(centre), device=peak.device), 0
-        while len(active) and step < 10_000:
-            step += direction
-            counts = centre[active] + step * stride[active]
-            active, counts = active[counts >= 1], counts[counts >= 1]
+        active = (total.abs() < UNRESOLVED).nonzero()[:, 0]
+        for step in range(1, MOST_TERMS):
+            counts = centre[active] + direction * step * stride[active]
+            if direction < 0:
+                active, counts = active[counts >= 1], counts[counts >= 1]
+            if not len(active):
+                break
             term = log_term(counts, *(column[active] for column in flat))
-            total = total.index_put((active,), torch.logaddexp(total[active], term))
-            active = active[term - total[active] > NEGLIGIBLE]
+            running = torch.logaddexp(total[active], term)
+            total = total.index_put((active,), running)
+            active = active[term - running > NEGLIGIBLE]
     return (total + stride.log()).reshape(peak.shape)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Parameters, Range, Shapes, Volume, average
@@ -57,6 +58,9 @@ class Weibull(Family):
 
     def sample(self, p: Parameters, rng: np.random.Generator) -> np.ndarray:
         return p["scale"].numpy() * rng.weibull(p["shape"].numpy())
+
+    def standardised(self, eta: Tensor, shapes: Shapes, volume: Volume) -> tuple[Tensor, Tensor] | None:
+        return torch.zeros_like(eta), torch.zeros_like(eta)
 
     def noise(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
         return (1 / shapes["shape"]).expand_as(eta)

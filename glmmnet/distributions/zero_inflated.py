@@ -49,14 +49,15 @@ class ZeroInflated(Family):
         return type(self)(self.base.with_unit(unit))
 
     def calibrated(self, y: Tensor, volume: Volume) -> Self:
-        return type(self)(self.base.calibrated(y[y > 0], self._base_volume(volume).take(y > 0)))
+        return type(self)(self.base.calibrated(y[y > 0], self.base_volume(volume).take(y > 0)))
 
-    def _base_volume(self, volume: Volume) -> Volume:
+    def base_volume(self, volume: Volume) -> Volume:
+        """The part of the volume that goes to the base."""
         return volume if self.base.has_zero_mass else Volume()
 
     def refuse_unusable_roles(self, volume: Volume) -> None:
         super().refuse_unusable_roles(volume)
-        self.base.refuse_unusable_roles(self._base_volume(volume))
+        self.base.refuse_unusable_roles(self.base_volume(volume))
 
     def constrain(self, free: Tensor) -> dict[str, Tensor]:
         return {**self.base.constrain(free[:-1]), "inflation": INFLATION.constrain(free[-1])}
@@ -69,10 +70,10 @@ class ZeroInflated(Family):
         inflation = shapes["inflation"]
         if volume.exposure is not None and not self.base.has_zero_mass:
             inflation = inflation**volume.exposure
-        return {**self.base.parameters(eta, shapes, self._base_volume(volume)), "inflation": inflation}
+        return {**self.base.parameters(eta, shapes, self.base_volume(volume)), "inflation": inflation}
 
     def start(self, y: Tensor, volume: Volume, share: Tensor | None = None) -> tuple[Tensor, dict[str, Tensor]]:
-        zeros, base_volume = average((y == 0).to(y.dtype), share), self._base_volume(volume)
+        zeros, base_volume = average((y == 0).to(y.dtype), share), self.base_volume(volume)
         if self.base.has_zero_mass:
             # Half of the zeros are taken to be structural.
             eta, shapes = self.base.start(y, base_volume, times(1 - (y == 0).to(y.dtype) / 2, share))
@@ -84,7 +85,7 @@ class ZeroInflated(Family):
         return eta, {**shapes, "inflation": zeros.clamp(1e-4, 1 - 1e-4)}
 
     def supports(self, y: Tensor, volume: Volume) -> Tensor:
-        return (y == 0) | self.base.supports(y, self._base_volume(volume))
+        return (y == 0) | self.base.supports(y, self.base_volume(volume))
 
     def mean(self, p: Parameters) -> Tensor:
         return (1 - p["inflation"]) * self.base.mean(p)
@@ -115,8 +116,8 @@ class ZeroInflated(Family):
         return self.base.deviance(y, mean, p) if self.base.has_zero_mass else tweedie_deviance(y, mean, 1.5)
 
     def noise(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
-        return self.base.noise(eta, shapes, self._base_volume(volume))
+        return self.base.noise(eta, shapes, self.base_volume(volume))
 
     def convolved(self, eta: Tensor, variance: Tensor, shapes: Shapes, volume: Volume) -> Parameters | None:
-        member = self.base.convolved(eta, variance, shapes, self._base_volume(volume))
+        member = self.base.convolved(eta, variance, shapes, self.base_volume(volume))
         return None if member is None else {**self.parameters(eta, shapes, volume), **member}
