@@ -55,6 +55,11 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
         axes.legend(frameon=False, fontsize=TEXT_SIZE - 1, labelcolor=INK)
 
 
+def say(axes: Axes, reason: str) -> None:
+    """Explain why a panel is empty."""
+    axes.text(0.5, 0.5, reason, color=GREY, fontsize=TEXT_SIZE, ha="center", va="center", transform=axes.transAxes)
+
+
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write a PNG, SVG or PDF file, whole or not at all."""
     require_choice("A figure's file ending", Path(path).suffix.lower(), FORMATS)

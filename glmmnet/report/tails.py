@@ -83,4 +83,5 @@ def _mark(survival: Axes, hill: Axes, values: np.ndarray, threshold: float) -> N
     fitted = len(above) / len(values) * (threshold / ends) ** tail
     survival.plot(ends, fitted, color=ORANGE, linewidth=1.2, label=f"Pareto tail, index {tail:.3g}")
     survival.axvline(threshold, color=ORANGE, linewidth=0.8, linestyle="--")
-    hill.axvline(threshold, color=ORANGE, lw=0.8, ls="--", label=f"{threshold:,.6g}, with {len(above):,} losses above")
+    named = f"{threshold:,.6g}, with {len(above):,} losses above"
+    hill.axvline(threshold, ymax=0.8, color=ORANGE, linewidth=0.8, linestyle="--", label=named)

@@ -1,0 +1,153 @@
+"""What each part of the page says and shows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glmmnet.models.base import Estimator
+from glmmnet.report import plots
+from glmmnet.report.baseline import fit_baseline, model_scores
+from glmmnet.report.elements import MOST_ROWS, Picture, ScoreRow, Table, picture, score_rows, table
+from glmmnet.report.review import Review
+from glmmnet.report.structure import ranked_effects
+from glmmnet.report.wording import number, text_of
+from glmmnet.scoring.metrics import METRICS
+from glmmnet.tables.columns import UNSEEN, Levels
+from glmmnet.tables.roles import ROLE_NAMES
+
+MOST_FACTORS = 50
+EXTREME_LEVELS = 25
+
+_CAPTIONS = {
+    "lift": "A steep line separates good risks from bad. If the model is right, about 19 dots in 20 lie on their bars.",
+    "lorenz": "The further below the diagonal, the better the ranking. Each Gini index has its 95% margin.",
+    "pit": "Flat is right. A hump means that the forecasts are too wide, and a U that they are too narrow. An outcome "
+    "on a point mass is placed at random within it.",
+    "tail": "Dots above the band are large outcomes that the model thought too rare: its tail is too light.",
+}
+
+
+class ResponseSection(NamedTuple):
+    name: str
+    notes: list[str]
+    scores: list[ScoreRow]
+    baseline: str
+    diagnostics: list[Picture]
+    factors: list[Picture]
+    factors_note: str
+
+
+class GroupSection(NamedTuple):
+    name: str
+    summary: str
+    figure: Picture
+    levels: Table
+
+
+def facts(review: Review) -> dict[str, str]:
+    """What was fitted, on which rows and columns."""
+    model, roles = review.model, review.model.roles()
+    found = {"Responses" if len(model.schema_.targets) > 1 else "Response": text_of(model.schema_.targets)}
+    found |= {"Fitted on": f"{model.n_rows_:,} rows", "Reviewed on": f"{len(review.table):,} rows"}
+    found["Rating factors"] = text_of(roles["features"]) or "none"
+    return found | {role.capitalize(): text_of(roles[role]) for role in ROLE_NAMES[1:] if text_of(roles[role])}
+
+
+def columns(review: Review) -> Table:
+    """Each feature and group, with how many of the reviewed rows are blank or new in it."""
+    schema, described = review.model.schema_, {}
+    for known in [*schema.features, *schema.groups]:
+        new, blank = known.gaps(review.column(known.name))
+        if isinstance(known, Levels):
+            kind, levels = "group" if known in schema.groups else "category", len(known)
+        else:
+            kind, levels = "date" if known.dates else "yes or no" if known.yes_no else "number", None
+        described[known.name] = (kind, levels, int(blank.sum()), int(new.sum()))
+    headers = ["kind", "levels", "reviewed rows that are blank", "reviewed rows with a new level"]
+    frame = pd.DataFrame(list(described.values()), list(described), headers, dtype=object)
+    return table("Columns", frame.rename_axis("column"))
+
+
+def settings(model: Estimator) -> Table:
+    chosen = {name: text_of(value) or "none" for name, value in model.get_params(deep=False).items()}
+    frame = pd.Series(chosen, name="value", dtype=object).drop(list(ROLE_NAMES)).rename_axis("setting").to_frame()
+    return table("Settings", frame)
+
+
+def response(review: Review, training: tuple[Any, Any] | None, given: Mapping[str, float] | None) -> ResponseSection:
+    scores = model_scores(review, given)
+    baseline = fit_baseline(review, training, METRICS if given is None else scores)
+    rivals = {} if baseline.premium is None else {"plain GLM": baseline.premium}
+    diagnostics = [
+        picture(plots.plot_lift(review), _CAPTIONS["lift"]),
+        picture(plots.plot_lorenz(review, rivals), _CAPTIONS["lorenz"]),
+        picture(plots.plot_pit(review), _CAPTIONS["pit"]),
+        picture(plots.plot_tail_qq(review), _CAPTIONS["tail"]),
+    ]
+    rows = score_rows(scores, baseline.scores)
+    return ResponseSection(review.name, _notes(review), rows, baseline.description, diagnostics, *_factors(review))
+
+
+def _notes(review: Review) -> list[str]:
+    notes = []
+    if review.cap < np.inf:
+        notes.append(
+            f"The mean is infinite for {np.isinf(review.mean).sum():,} rows: the fitted tail is too heavy for it to "
+            f"exist. The figures cap both outcomes and forecasts at {number(review.cap)}. The scores are not capped."
+        )
+    if not review.exact.all():
+        notes.append(
+            f"{(~review.exact).sum():,} rows are censored. The scores leave them out, and so say little of the largest "
+            "values. In the figures each counts for what the model expects within its interval."
+        )
+    if review.window.bounded.any():
+        notes.append(
+            f"{review.window.bounded.sum():,} rows are truncated. Expected values, the PIT and the Q-Q plot allow for "
+            "that. The scores do not, which favours the plain GLM: it is fitted to the values as they were recorded."
+        )
+    return notes
+
+
+def _factors(review: Review) -> tuple[list[Picture], str]:
+    if (importance := plots.feature_importance(review)).empty:
+        return [], ""
+    caption = "How far a row's price moves, on average, when the column is shuffled among the rows."
+    pictures = [picture(plots.plot_importance(review, importance), caption)]
+    features = importance.index[importance.index.isin(review.model.roles()["features"])]
+    for name in features[:MOST_FACTORS]:
+        pictures += [
+            picture(plot(review, name)) for plot in (plots.plot_actual_expected, plots.plot_partial_dependence)
+        ]
+    cut = f"The {MOST_FACTORS} most important of {len(features):,} are shown." if len(features) > MOST_FACTORS else ""
+    return pictures, cut
+
+
+def group(review: Review, name: str) -> GroupSection:
+    model = review.model
+    ranked = ranked_effects(model, name).iloc[::-1]
+    neutral = int("relativity" in ranked)
+    clear = ((ranked["lower"] > neutral) | (ranked["upper"] < neutral)).sum()
+    new = (review.rows.groups[:, [known.name for known in model.schema_.groups].index(name)] == UNSEEN).sum()
+    summary = (
+        f"{len(ranked):,} levels, whose effects have a prior standard deviation of {number(model.group_sd_[name], 3)}. "
+        + ("A relativity multiplies the price. " if neutral else "Effects are on the model's own scale. ")
+        + f"The 95% interval excludes {neutral} for {clear:,} of them."
+        + (f" {new:,} reviewed rows have a new level, and are priced from the prior." if new else "")
+    )
+    if len(ranked) <= MOST_ROWS:
+        levels = table("All levels", ranked)
+    else:
+        note = "random_effects.csv in the run folder, or the model's random_effects method, gives every level."
+        extremes = pd.concat([ranked.head(EXTREME_LEVELS), ranked.tail(EXTREME_LEVELS)])
+        levels = table(f"The {EXTREME_LEVELS} highest and lowest levels", extremes, note)
+    return GroupSection(name, summary, picture(plots.plot_random_effects(model, name)), levels)
+
+
+def classes(review: Review) -> Picture | None:
+    if review.model.class_probabilities(review.table.iloc[:1]).columns.empty:
+        return None
+    return picture(plots.plot_classes(review), "The chance of each class before the outcome is seen.")

@@ -1,0 +1,57 @@
+"""Numbers, scores and settings as a reader would write them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+SCORES = {
+    "deviance": ("Deviance", "Of the mean, per row. The model's variance function measures both."),
+    "nll": ("Negative log-likelihood", "Of the whole distribution, per row."),
+    "crps": ("CRPS", "The distance of the whole distribution from the outcome, in the outcome's units."),
+    "rmse": ("Root mean squared error", "Of the mean."),
+    "mae": ("Mean absolute error", "Of the mean."),
+    "median_ae": ("Median absolute error", "Of the median."),
+    "category_rmse": ("RMSE of level averages", "Over the levels of the first group."),
+    "gini": ("Gini index", "How well risks are ranked. Higher is better."),
+    "predicted_over_actual": ("Predicted over actual", "The ratio of the totals. Nearer to 1 is better."),
+}
+"""Each score's title and meaning, in the order shown."""
+
+
+def number(value: float, digits: int = 4) -> str:
+    """At least ``digits`` significant digits, with no exponent unless it is very large or very small."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if value != 0 and not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.{digits - 1}g}".replace("-", "−")
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)
+    text = f"{value + 0.0:,.{decimals}f}"
+    return (text.rstrip("0").rstrip(".") if decimals else text).replace("-", "−")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def text_of(value: Any, digits: int = 4) -> str:
+    """Any cell or setting as plain text."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if is_number(value):
+        return f"{value:,}" if isinstance(value, Integral) and value >= 0 else number(float(value), digits)
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {text_of(item, digits) or 'none'}" for key, item in value.items())
+    if isinstance(value, list | tuple | np.ndarray | pd.Index):
+        return ", ".join(text_of(item, digits) or "none" for item in value)
+    return "" if value is None or value is pd.NA else str(value)
+
+
+def shortfall(score: str, value: float) -> float:
+    """A score turned so that lower is better."""
+    return {"gini": -value, "predicted_over_actual": abs(value - 1)}.get(score, value)
