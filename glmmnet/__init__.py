@@ -13,11 +13,37 @@ from glmmnet.models.registry import ESTIMATORS, load
 
 if TYPE_CHECKING:
     from glmmnet.distributions.predictive import PredictiveDistribution
+    from glmmnet.models.boosted_mixture import BoostedMixture
+    from glmmnet.models.cluster_weighted import ClusterWeightedModel
+    from glmmnet.models.entity_embedding import EntityEmbeddingNet
     from glmmnet.models.glmm import GLMM
+    from glmmnet.models.glmm_encoder import GLMMEncoder
+    from glmmnet.models.glmmnet import GLMMNet
+    from glmmnet.models.mixed_lrmoe import MixedLRMoE
+    from glmmnet.models.zip_credibility import ZIPCredibility
+    from glmmnet.report.page import write_report
+    from glmmnet.tables.reading import read_table
     from glmmnet.training.runtime import Runtime
 
 __version__ = "0.1.0"
-__all__ = ["GLMM", "FitError", "FitWarning", "InputError", "PredictiveDistribution", "Runtime", "load"]
+__all__ = [
+    "GLMM",
+    "BoostedMixture",
+    "ClusterWeightedModel",
+    "EntityEmbeddingNet",
+    "FitError",
+    "FitWarning",
+    "GLMMEncoder",
+    "GLMMNet",
+    "InputError",
+    "MixedLRMoE",
+    "PredictiveDistribution",
+    "Runtime",
+    "ZIPCredibility",
+    "load",
+    "read_table",
+    "write_report",
+]
 
 _HOMES = {
     **ESTIMATORS,

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import importlib
-import logging
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import glmmnet
 from glmmnet.errors import FitError, InputError, suggest
@@ -45,8 +42,6 @@ COMMANDS = {
     ),
     "benchmark": Command("glmmnet.benchmarks.harness", "measure speed and memory beside the peers", "cases=[belgian]"),
 }
-SWEEP_FLAGS = ("-m", "--multirun")
-FLAGS_WITH_VALUES = ("-c", "--cfg", "-p", "--package", "-cd", "--config-dir", "-i", "--info")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -62,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif name == "train" and os.environ.get("TORCHELASTIC_RUN_ID") and os.environ.get("RANK") != "0":
             importlib.import_module("glmmnet.training.distributed").serve()
         else:
-            _run(name, rest)
+            importlib.import_module("glmmnet.workflows.launch").launch(COMMANDS[name].module, name, rest)
     except (InputError, FitError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
@@ -88,81 +83,3 @@ def _help(name: str) -> str:
     settings = text.partition("\nhydra:")[0].partition("\n\n")[2] if "defaults:" in text else text
     command = COMMANDS[name]
     return f"glmmnet {name}: {command.purpose}.\n\n  glmmnet {name} {command.example}\n\n{options}\n{settings.strip()}"
-
-
-def _run(name: str, arguments: list[str]) -> None:
-    import hydra
-    from hydra.errors import HydraException, MissingConfigException
-    from omegaconf.errors import OmegaConfBaseException
-
-    from glmmnet.workflows.overrides import unknown_option
-
-    before = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
-    # Hydra reads sys.argv, and passes exceptions on only under this variable.
-    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"glmmnet {name}", *_hydra_arguments(name, arguments)], "1"
-    try:
-        hydra.main(config_path=str(CONF), config_name=name, version_base="1.3")(_task)()
-    except MissingConfigException as error:
-        raise unknown_option(*str(error.missing_cfg_file).rpartition("/")[::2]) from error
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(str(error).strip().splitlines()[0]) from error
-    finally:
-        sys.argv = before[0]
-        if before[1] is None:
-            del os.environ["HYDRA_FULL_ERROR"]
-
-
-def _hydra_arguments(name: str, arguments: list[str]) -> list[str]:
-    import yaml
-
-    from glmmnet.workflows.overrides import as_override, quoted
-    from glmmnet.workflows.run_folder import new_folder_name
-
-    defaults = yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
-    groups = [
-        key for entry in defaults.pop("defaults", []) if isinstance(entry, dict) for key in entry if "/" not in key
-    ]
-    defaults.pop("hydra", None)
-    takes_value = [False, *(argument in FLAGS_WITH_VALUES for argument in arguments)]
-    flags = [word for word, taken in zip(arguments, takes_value, strict=False) if taken or word.startswith("-")]
-    sweeping = any(flag in SWEEP_FLAGS for flag in flags)
-    given = dict(word.partition("=")[::2] for word in arguments)
-    convert = partial(as_override, groups=groups, defaults=defaults, sweeping=sweeping)
-    added = ["hydra.run.dir=.", "hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none"]
-    added.append(f"hydra.job.name={name}")
-    if "data" in groups and "data.path" in given:
-        added.append("data=file")
-    if sweeping:
-        added.append(f"hydra.sweep.dir={quoted(given.get('output_dir') or str(new_folder_name()))}")
-    own = [override for override in added if override.partition("=")[0] not in given]
-    return [*flags, *own, *(convert(word) for word in arguments if word not in flags)]
-
-
-def _task(config: Any) -> Any:
-    """One job, in whichever process Hydra's launcher runs it."""
-    from hydra.core.hydra_config import HydraConfig
-    from hydra.types import RunMode
-    from omegaconf import OmegaConf
-
-    job = HydraConfig.get()
-    settings: Any = OmegaConf.to_container(config, resolve=True)
-    if "output_dir" in settings and (job.mode == RunMode.MULTIRUN or job.run.dir != "."):
-        settings["output_dir"] = job.runtime.output_dir
-    log, handler = logging.getLogger("glmmnet"), logging.StreamHandler(sys.stderr)
-    level, said = log.level, set[str]()
-
-    def show(message: Warning | str, *_: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            log.warning("Warning: %s", message)
-
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        run = getattr(importlib.import_module(COMMANDS[job.job.name].module), job.job.name)
-        with warnings.catch_warnings():
-            warnings.showwarning = show  # type: ignore[assignment]
-            return run(settings)
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)

@@ -44,6 +44,12 @@ def require_choice(setting: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"{setting} cannot be {value!r}. {suggest(value, options)}")
 
 
+def require_flag(setting: str, value: object) -> None:
+    """Refuse a setting that is not true or false; a mistyped word would otherwise count as true."""
+    if value not in (True, False):
+        raise InputError(f"{setting} cannot be {value!r}. Use true or false.")
+
+
 def require_number(
     setting: str,
     value: object,
@@ -60,6 +66,6 @@ def require_number(
         if lower < number < below and (at_least is None or number >= at_least):
             return
     limits = (("above", above), ("of at least", at_least), ("below", below))
-    bounds = " and ".join(f"{word} {at:g}" for word, at in limits if at not in (None, float("inf")))
+    bounds = " and ".join(f"{word} {at:.12g}" for word, at in limits if at not in (None, float("inf")))
     kind = "a whole number" if whole else "a number"
     raise InputError(f"{setting} must be {f'{kind} {bounds}'.strip()}, not {value!r}.")

@@ -34,8 +34,11 @@ class Network(nn.Module):
             bound = math.sqrt(6 / (fan_in + fan_out)) if glorot else small
             self.weights.append(torch.empty(members, fan_in, fan_out).uniform_(-bound, bound))
             self.biases.append(torch.zeros(members, 1, fan_out))
-        # Walking a ParameterList costs more than a small layer's product does.
-        self._layers = list(zip(self.weights, self.biases, strict=True))
+
+    @property
+    def _layers(self) -> list[tuple[Tensor, Tensor]]:
+        # Indexing a ParameterList costs more than a small layer's product does.
+        return list(zip(self.weights.parameters(recurse=False), self.biases.parameters(recurse=False), strict=True))
 
     @classmethod
     def restored(cls, state: Mapping[str, Tensor], activation: str) -> Network:

@@ -28,6 +28,8 @@ from glmmnet.tables.roles import ROLE_NAMES, Roles, named_columns
 from glmmnet.tables.schema import Rows, Schema
 from glmmnet.training.runtime import Monitor, Runtime, seeded
 
+NOT_FINITE = "The fit diverged: some of its numbers are no longer finite. Check the data for extreme values."
+
 
 class Training(NamedTuple):
     """What ``_fit`` is given. Torch is already seeded with ``seed``."""
@@ -80,9 +82,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             if runtime.ranks() > 1 and not monitor.spread:
                 warnings.warn(f"This {type(self).__name__} does not use DDP, so it ran in one process.", FitWarning, 2)
             if not _all_finite(self._state()):
-                raise FitError(
-                    "The fit diverged: some of its parameters are not finite. Check the data for extreme values."
-                )
+                raise FitError(NOT_FINITE)
             self.history_, self.warnings_, self.n_rows_ = monitor.history(), said, len(table)
             self.feature_names_in_ = np.array(table.columns, dtype=object)
             self.n_features_in_ = table.shape[1]
@@ -94,9 +94,11 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         before = dict(vars(self))
         try:
             yield
-        except BaseException:
+        except BaseException as error:
             vars(self).clear()
             vars(self).update(before)
+            if isinstance(error, OverflowError | torch.linalg.LinAlgError):
+                raise FitError(NOT_FINITE) from error
             raise
 
     def _column_roles(self) -> Roles:

@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
     ramps: bool
 
 
-FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.0, False)
+FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.5, False)
 
 
 def candidates(n_rows: int) -> list[Candidate]:

@@ -27,7 +27,7 @@ class EnsembleRecipe(Recipe):
 
     hidden: tuple[int, ...] = (32, 16)
     activation: str = "silu"
-    learning_rate: float = 0.02
+    learning_rate: float = 0.025
     batch_size: int | None = None
     max_epochs: int | None = None
     l2: float = 0.3

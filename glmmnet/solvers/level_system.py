@@ -26,29 +26,25 @@ class LevelSystem:
         self.groups, self.codes, self.design, self.ridge = effects.groups, codes, design, ridge
         self.sizes = [design.shape[1], *(len(group.mean) for group in self.groups)]
         self.largest = max(range(len(self.groups)), key=lambda i: self.sizes[i + 1], default=0)
-        self._eliminated_at: tuple[Tensor, Tensor] | None = None
+        self._eliminated_at: tuple[Tensor, ...] = ()
+        self._age = 3
 
     def set_curvature(self, curvature: Tensor, extra: Sequence[Tensor], drift: float = 0.0) -> None:
         """``curvature`` is the diagonal of H, (rows,); ``extra`` is what each level adds to its rows' curvature.
 
-        The elimination is the costly part, so it is kept until the matrix has moved by a share ``drift``.
+        The elimination is the costly part, so it is kept until the matrix has moved by a share ``drift``, or for
+        three steps, since a term with few rows can change greatly while the whole does not.
         """
         self.curvature, self.extra = curvature[:, None], [added[:, None] for added in extra]
         self.diagonals = [
             group.level_sums(levels, curvature)[:, None] + added
             for group, levels, added in zip(self.groups, self.codes, self.extra, strict=True)
         ]
-        state = (curvature, self.diagonals[self.largest] if self.groups else curvature)
-        if (
-            not drift
-            or self._eliminated_at is None
-            or any(
-                (now - then).abs().sum() >= drift * then.sum()
-                for now, then in zip(state, self._eliminated_at, strict=True)
-            )
-        ):
+        state, self._age = (curvature, self.diagonals[self.largest] if self.groups else curvature), self._age + 1
+        moved = ((now - then).abs().sum() / then.sum() for now, then in zip(state, self._eliminated_at, strict=True))
+        if not drift or self._age >= 3 or not all(share < drift for share in moved):
             self._eliminate()
-            self._eliminated_at = state
+            self._eliminated_at, self._age = state, 0
 
     def _eliminate(self) -> None:
         terms = self.sizes[0]

@@ -16,7 +16,7 @@ from glmmnet.layers.random_effects import GroupEffects, RandomEffects, gaussian_
 from glmmnet.layers.ranks import summed
 from glmmnet.solvers.level_system import LevelSystem
 from glmmnet.solvers.observations import Observations
-from glmmnet.solvers.shapes import fit_shapes
+from glmmnet.solvers.shapes import ascend
 
 RIDGE = 1e-6
 """The precision of a nearly flat prior on standardised coefficients. It keeps a separated factor's estimate finite."""
@@ -221,8 +221,17 @@ class MixedSolver:
             return 0.0
         eta, variance = self.predictor()
         before = self.family.unconstrain(self.shapes)
-        self.shapes = fit_shapes(self.family, self.shapes, lambda shapes: self._expected(eta, variance, shapes), steps)
-        return float((self.family.unconstrain(self.shapes) - before).square().sum())
+        # Outside the exponential families a shape can stand in for the intercept, and moving them in turn would crawl.
+        shift = before.new_zeros(int(self.family.log_link_power(self.shapes) is None and self.family.link.relative))
+
+        def bound(point: Tensor) -> Tensor:
+            shapes = self.family.constrain(point[: len(before)])
+            return self._expected(eta + point[-1] if len(shift) else eta, variance, shapes)
+
+        free, shift = ascend(bound, torch.cat([before, shift]), steps).split([len(before), len(shift)])
+        self.shapes = self.family.constrain(free)
+        self.coefficients = torch.cat([self.coefficients[:1] + shift.sum(), self.coefficients[1:]])
+        return float((free - before).square().sum())
 
     def _expected(self, eta: Tensor, variance: Tensor | None, shapes: Shapes) -> Tensor:
         return summed(self.family.expected_log_prob(self.data.y, eta, variance, shapes, self.data.volume).sum())

@@ -25,19 +25,21 @@ def fit_shapes(
     free = family.unconstrain(shapes)
     if not len(free):
         return {}
+    return family.constrain(ascend(lambda point: log_likelihood(family.constrain(point)), free, steps, tolerance))
 
-    def value_at(point: Tensor) -> Tensor:
-        return log_likelihood(family.constrain(point))
 
-    value = value_at(free)
+@torch.no_grad()
+def ascend(function: Callable[[Tensor], Tensor], point: Tensor, steps: int, tolerance: float = 1e-6) -> Tensor:
+    """Damped Newton steps up a function of a few variables, each of order 1."""
+    value = function(point)
     for _ in range(steps):
-        step = _newton_step(value_at, free, value)
-        while step.abs().max() > tolerance and not (trial := value_at(free + step)) > value:
+        step = _newton_step(function, point, value)
+        while step.abs().max() > tolerance and not (trial := function(point + step)) > value:
             step = step / 4
         if not step.abs().max() > tolerance:
             break
-        free, value = free + step, trial
-    return family.constrain(free)
+        point, value = point + step, trial
+    return point
 
 
 def _newton_step(function: Callable[[Tensor], Tensor], at: Tensor, value: Tensor) -> Tensor:

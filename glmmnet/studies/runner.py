@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
-from glmmnet.errors import FitError, InputError, listing, require_number
+from glmmnet.errors import FitError, InputError, listing, require_flag, require_number
 from glmmnet.report.style import save_figure
 from glmmnet.studies.store import read_outcome, write_outcome
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
@@ -37,6 +37,7 @@ def experiment(config: Mapping[str, Any]) -> None:
     make_study, settings = target_of("experiment", config["experiment"])
     tiny = settings.pop("tiny", {})
     require_number("seed", config["seed"], at_least=0, below=2**31, whole=True)
+    require_flag("tiny", config["tiny"])
     runtime = build_runtime(config["trainer"])
     if config.get("data"):
         settings["data"] = config["data"]
@@ -78,7 +79,9 @@ def _do(waiting: Sequence[tuple[Run, Path]], runtime: Runtime, jobs: int | None)
     require_number("jobs", jobs, at_least=1, whole=True)
     tasks = (joblib.delayed(_attempt)(run, path, replace(runtime, progress=False)) for run, path in waiting)
     done = joblib.Parallel(max(min(jobs, len(waiting)), 1), return_as="generator_unordered", batch_size=1)(tasks)
-    shown = tqdm(done, "Runs", len(waiting), leave=False, file=sys.stderr, unit="run", disable=not runtime.progress)
+    shown = tqdm(
+        done, "Runs", len(waiting), leave=False, file=sys.stderr, unit="run", disable=not runtime.progress, delay=1
+    )
     try:
         return [failure for failure in shown if failure is not None]
     except KeyboardInterrupt:

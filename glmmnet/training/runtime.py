@@ -60,10 +60,10 @@ class Monitor:
         self.runtime, self.device = runtime, runtime.device()
         self.fingerprint, self.stages, self.spread = fingerprint, 0, False
         self.records: dict[int, dict[str, float]] = {}
-        self._bar = tqdm(
-            desc=title, unit="step", disable=not runtime.progress, leave=False, file=sys.stderr, mininterval=0.2
-        )
-        self._writer = None if runtime.log_dir is None else event_writer(runtime.log_dir)
+        # To tqdm, None means that the bar is for a terminal only.
+        hidden = None if runtime.progress else True
+        self._bar = tqdm(desc=title, unit="step", disable=hidden, leave=False, file=sys.stderr, delay=0.2)
+        self._writer: Any = None
 
     def expect(self, steps: int) -> None:
         """Tell the progress bar how many steps there will be, at most."""
@@ -74,7 +74,8 @@ class Monitor:
         self.records.setdefault(step, {}).update({name: float(value) for name, value in figures.items()})
         self._bar.set_postfix({name: f"{float(value):.4f}" for name, value in list(figures.items())[:1]}, refresh=False)
         self._bar.update(max(step - self._bar.n, 0))
-        if self._writer is not None:
+        if self.runtime.log_dir is not None:
+            self._writer = self._writer or event_writer(self.runtime.log_dir)
             for name, value in figures.items():
                 self._writer.add_scalar(name, value, step)
 

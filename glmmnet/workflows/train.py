@@ -7,6 +7,7 @@ import math
 import shutil
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,10 @@ import pandas as pd
 import yaml
 
 from glmmnet.datasets.dataset import Dataset
-from glmmnet.errors import InputError, require_number
+from glmmnet.errors import InputError, require_flag, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import evaluate
-from glmmnet.tables.atomic import write_text
+from glmmnet.tables.atomic import refuse_writing_over, write_text
 from glmmnet.tables.splits import held_out_rows
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import build_dataset, build_estimator, build_runtime, refuse_unknown, split_tables
@@ -33,11 +34,13 @@ def train(config: Mapping[str, Any]) -> float:
     if resuming:
         config = _interrupted_config(Path(config["resume"]))
     require_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
+    require_flag("report", config["report"])
     refuse_unknown("logger", config["logger"], ["tensorboard"])
     folder = Path(config["output_dir"] or new_folder_name()).expanduser()
     log_dir = folder / TENSORBOARD if config["logger"]["tensorboard"] else None
     runtime = build_runtime(config["trainer"], log_dir=log_dir, checkpoint_dir=folder / CHECKPOINTS)
-    _refuse_writing_over_inputs(folder, config["data"])
+    for name in FILES:
+        refuse_writing_over("output_dir", folder / name, {f"data.{key}": path for key, path in _inputs(config).items()})
     dataset = build_dataset(config["data"], config["seed"])
     model = build_estimator(_model_config(config), dataset, config["seed"])
     training, test = split_tables(dataset)
@@ -70,11 +73,9 @@ def _model_config(config: Mapping[str, Any]) -> dict[str, Any]:
     return {**config["model"], "prior_sd": config["prior"]["sd"]}
 
 
-def _refuse_writing_over_inputs(folder: Path, data: Mapping[str, Any]) -> None:
-    outputs = {(folder / name).resolve() for name in FILES}
-    for key in ("path", "test_path"):
-        if data.get(key) is not None and Path(data[key]).expanduser().resolve() in outputs:
-            raise InputError(f"This run would write over its own data.{key}, {data[key]}. Choose another output_dir.")
+def _inputs(config: Mapping[str, Any]) -> dict[str, Path]:
+    data = config["data"]
+    return {key: Path(data[key]).expanduser().absolute() for key in ("path", "test_path") if data.get(key)}
 
 
 def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -87,8 +88,7 @@ def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.Data
 
 def _resolved(config: Mapping[str, Any], model: Estimator, folder: Path) -> str:
     """The config with every argument of the model spelled out, and paths that hold from any working folder."""
-    data = dict(config["data"])
-    data |= {key: str(Path(data[key]).expanduser().resolve()) for key in ("path", "test_path") if data.get(key)}
+    data = {**config["data"], **{key: str(path) for key, path in _inputs(config).items()}}
     arguments = {"_target_": config["model"]["_target_"], **model.get_params(deep=False)}
     whole = {**config, "data": data, "model": arguments, "output_dir": str(folder)}
     return yaml.safe_dump(whole, sort_keys=False, allow_unicode=True)
@@ -112,6 +112,8 @@ def _fit(model: Estimator, table: pd.DataFrame, dataset: Dataset, runtime: Runti
     except InputError:
         if not any((folder / CHECKPOINTS).glob("*.ckpt")):
             shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+            with suppress(OSError):
+                folder.rmdir()
         raise
     return time.perf_counter() - began
 
