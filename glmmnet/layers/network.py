@@ -70,7 +70,7 @@ class Network(nn.Module):
         if own is not None:
             values = torch.baddbmm(values, first[:, inputs.shape[1] :].mT, own.mT)
         for weight, bias in layers[1:]:
-            values = torch.baddbmm(bias.mT, weight.mT, activation(values))
+            values = torch.baddbmm(bias.view(len(bias), -1, 1), weight.mT, activation(values))
         return values.mT
 
     def average(self, inputs: Tensor) -> Tensor:

@@ -22,7 +22,10 @@ class Predictor(nn.Module):
 
     def forward(self, inputs: Tensor, codes: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
         """(rows, inputs) and the embedded groups' (groups, rows) codes, to (members, rows) float64."""
-        vectors = self.embeddings(codes, members) if len(codes) else None
+        return self.of_vectors(inputs, self.embeddings(codes, members) if len(codes) else None, members)
+
+    def of_vectors(self, inputs: Tensor, vectors: Tensor | None, members: slice = EVERY_MEMBER) -> Tensor:
+        """The same from the groups' (members, rows, width) vectors."""
         return self.network(inputs, members, vectors).squeeze(2).double() * self.scale
 
     def keep(self, shares: Tensor) -> None:

@@ -27,9 +27,8 @@ def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] = METRICS) -
         rows, groups = model.schema_.encode(some), model.schema_.groups
         levels = as_labels(column(some, groups[0].name, "a group"))[0] if groups else None
         forecast, prefix = model.predict_distribution(some, response), f"{response}/" if len(responses) > 1 else ""
-        found = score(
-            forecast, outcome[known], weights=rows.weights, exposure=rows.exposure, levels=levels, names=names
-        )
+        volumes = {role: getattr(rows, role) for role in ("weights", "exposure") if role in forecast.roles}
+        found = score(forecast, outcome[known], levels=levels, names=names, **volumes)
         scores |= {prefix + name: value for name, value in found.items()}
     return scores
 

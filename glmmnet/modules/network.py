@@ -72,10 +72,10 @@ class NetworkModule(pl.LightningModule):
 
     def batch_outputs(self, rows: Tensor) -> Tensor:
         """(members, rows), for training."""
-        codes = self.embedded[:, rows]
-        if len(codes):
-            codes = self.predictor.embeddings.with_some_hidden(codes, self.positions[rows], self.global_step)
-        return self.predictor(self.inputs[rows], codes)
+        if not len(self.embedded):
+            return self.predictor.of_vectors(self.inputs[rows], None)
+        vectors = self.predictor.embeddings.for_training(self.embedded[:, rows], self.positions[rows], self.global_step)
+        return self.predictor.of_vectors(self.inputs[rows], vectors)
 
     def outputs(self, start: int, stop: int, members: slice = EVERY_MEMBER) -> Tensor:
         """(members, rows) for a stretch of this rank's rows, a bounded number at a time."""
