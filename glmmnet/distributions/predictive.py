@@ -40,6 +40,11 @@ class PredictiveDistribution:
         """The family of each part of the mixture."""
         return [block.family for block in next(self._chunks())[1].blocks]
 
+    @property
+    def roles(self) -> set[str]:
+        """Which of exposure, weights and trials bear on this response: exposure may serve a count but not its cost."""
+        return {role for family in self.families if family.name != "zero" for role in family.roles}
+
     def __len__(self) -> int:
         return self._sizes.shape[1]
 

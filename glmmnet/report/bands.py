@@ -57,13 +57,13 @@ def _of_numbers(feature: Numeric, values: np.ndarray) -> Bands:
     else:
         cuts = _cuts(values[~blank])
         starts, texts = np.r_[-np.inf, cuts], [shown(feature, cut, cuts) for cut in cuts]
-        if feature.dates or (values[~blank] % 1).any():
-            labels = [f"< {texts[0]}", *(f"{low} –" for low in texts[:-1]), f"≥ {texts[-1]}"]
-        else:
-            spans = [dict.fromkeys(shown(feature, end, cuts) for end in (a, b - 1)) for a, b in pairwise(cuts)]
-            labels = [f"< {texts[0]}", *("–".join(span) for span in spans), f"≥ {texts[-1]}"]
+        # A band of whole numbers is named by its last value, and any other by the next band's first.
+        gap = 0 if (values[~blank] % 1).any() else 1
+        spans = [dict.fromkeys(shown(feature, end, cuts) for end in (a, b - gap)) for a, b in pairwise(cuts)]
+        middle = [f"from {text}" for text in texts[:-1]] if feature.dates else ["–".join(span) for span in spans]
+        labels = [f"< {texts[0]}", *middle, f"≥ {texts[-1]}"]
     codes = np.where(blank, len(labels), np.searchsorted(starts, values, side="right") - 1)
-    return Bands(codes, [*labels, BLANK], len(labels))
+    return Bands(codes, [*labels, BLANK], len(labels) if len(labels) > 2 else 0)
 
 
 def _cuts(values: np.ndarray) -> np.ndarray:

@@ -72,8 +72,8 @@ def fit_baseline(review: Review, training: tuple[Any, Any] | None, names: Iterab
         else f"the same {rows}rows that score it, because no training rows were given, and this flatters it."
     )
     text = (
-        f"The plain GLM is {glm.family_.name}, with a {glm.family_.link.name} link, one linear term for each rating "
-        f"factor and no groups. It was fitted on {fitted_on}"
+        f"The plain GLM has the {glm.family_.name} family, the {glm.family_.link.name} link, a linear term for each "
+        f"rating factor and no groups. It was fitted on {fitted_on}"
     )
     return Baseline(
         text + ("" if glm.converged_ else " Its fit had not converged."), _scores(review, glm, names), premium

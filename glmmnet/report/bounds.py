@@ -13,6 +13,7 @@ from glmmnet.models.base import Estimator
 from glmmnet.tables.checks import column, fold
 from glmmnet.tables.values import as_numbers
 
+BOUND_ROLES = ("censoring", "truncation")
 LEAST_CHANCE = 1e-9
 """Below this an interval's mean is lost in rounding, so the end nearer the forecast stands for it."""
 

@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, PercentFormatter
+from matplotlib.ticker import NullLocator
 from scipy import stats
 
 from glmmnet.report import style
 from glmmnet.report.review import Review
-from glmmnet.report.wording import number
+from glmmnet.report.wording import number, percent
 from glmmnet.scoring.lorenz import ordered_lorenz
 
 CURVE_POINTS = 200
 PIT_BINS = 20
 TAIL_SHARE = 0.1
 RAREST = 1e-12
+ABOVE = {"loc": "upper left", "ncols": 2, "borderaxespad": 0.1}
+"""A legend in the room that ``draw_rates`` leaves for it."""
 
 
 def draw_rates(axes: Axes, at: np.ndarray, totals: pd.DataFrame, joined: np.ndarray | None = None) -> None:
@@ -32,6 +34,8 @@ def draw_rates(axes: Axes, at: np.ndarray, totals: pd.DataFrame, joined: np.ndar
     axes.plot(at[joined], expected[joined], color=style.BLUE, linewidth=1.4)
     axes.plot(at, expected, "_", color=style.BLUE, markersize=10, markeredgewidth=2, label="expected")
     axes.plot(at, totals["actual"], "o", color=style.ORANGE, markersize=4, label="actual")
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, top + 0.12 * (top - bottom))
 
 
 def plot_lift(review: Review) -> Figure:
@@ -40,7 +44,7 @@ def plot_lift(review: Review) -> Figure:
     totals = review.totals(review.ranks(10), 10).query("size > 0")
     draw_rates(axes, totals.index.to_numpy() + 1, totals)
     axes.set(xticks=range(1, 11), xlim=(0.5, 10.5))
-    style.label(axes, "Lift by decile", f"tenths of the {review.size_name}, cheapest first", review.rate_name)
+    style.label(axes, "Lift by decile", f"tenths of the {review.size_name}, cheapest first", review.rate_name, **ABOVE)
     return figure
 
 
@@ -57,8 +61,8 @@ def plot_lorenz(review: Review, rivals: Mapping[str, np.ndarray] | None = None) 
             axes.plot(grid, shares, label=legend, linewidth=1.1 if place else 1.8, zorder=3 - bool(place))
     else:
         style.say(axes, "The outcomes have no positive total to share out.")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(percent)
+    axes.yaxis.set_major_formatter(percent)
     style.label(axes, "Lorenz curve", f"share of the {review.size_name}, cheapest first", f"share of {review.name}")
     return figure
 

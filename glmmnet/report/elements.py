@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from glmmnet.report import style
 from glmmnet.report.wording import SCORES, is_number, number, shortfall, text_of
@@ -46,6 +47,9 @@ class ScoreRow(NamedTuple):
 
 def picture(figure: Figure, caption: str = "") -> Picture:
     """The figure as an image address. A browser runs nothing inside an image, and fetches nothing for it."""
+    # Laying out once here spares savefig a trial drawing of the whole figure.
+    ConstrainedLayoutEngine(wspace=0.06).execute(figure)
+    figure.set_layout_engine(None)
     drawing = io.BytesIO()
     figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
@@ -74,7 +78,7 @@ def score_rows(model: Mapping[str, float], baseline: Mapping[str, float]) -> lis
     rows = []
     for name, (title, meaning) in SCORES.items():
         values = [scores.get(name, float("nan")) for scores in (model, baseline)]
-        texts = [number(value, 5) for value in values]
+        texts = [number(value, 5, padded=True) for value in values]
         if any(texts):
             decided = all(texts) and texts[0] != texts[1]
             better = int(shortfall(name, values[1]) < shortfall(name, values[0])) if decided else None

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from glmmnet.report import style
 from glmmnet.report.bands import bands_of, find_feature, shown
-from glmmnet.report.calibration import draw_rates
+from glmmnet.report.calibration import ABOVE, draw_rates
 from glmmnet.report.review import Review
 from glmmnet.report.sensitivity import feature_importance, partial_dependence
+from glmmnet.report.wording import percent
 from glmmnet.tables.columns import Levels
 
 MOST_BARS = 25
@@ -40,9 +41,9 @@ def plot_actual_expected(review: Review, feature: str) -> Figure:
     draw_rates(axes, at, totals, totals.index < ordered)
     axes.grid(visible=False, axis="x")
     below.bar(at, shares, 0.7, color=style.GREY, alpha=0.55)
-    below.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    below.yaxis.set_major_formatter(percent)
     _name_ticks(below, [labels[band] for band in totals.index])
-    style.label(axes, f"{feature}: actual and expected", y=review.rate_name)
+    style.label(axes, f"{feature}: actual and expected", y=review.rate_name, **ABOVE)
     style.label(below, y=review.size_name)
     figure.align_ylabels()
     return figure
@@ -63,6 +64,8 @@ def plot_partial_dependence(review: Review, feature: str) -> Figure:
         axes.plot(values.astype("datetime64[D]") if known.dates else values, rates, color=style.BLUE, linewidth=1.8)
         if known.dates:
             figure.autofmt_xdate()
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=not (values % 1).any()))
     middle, (low, high) = rates.mean(), axes.get_ylim()
     least = LEAST_SPAN * min(abs(middle), 5 * np.std(review.weights * review.premium / review.size))
     if high - low < least:
@@ -86,7 +89,7 @@ def plot_importance(review: Review, importance: pd.Series | None = None) -> Figu
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
     if relative:
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(percent)
     unit = ", as a share of the average price" if relative else ""
     style.label(axes, "Feature importance", f"average move in price{unit}")
     return figure

@@ -14,12 +14,13 @@ from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.base import Estimator
 from glmmnet.models.targets import UNNAMED, as_targets
-from glmmnet.report.bounds import Interval, read_bounds
+from glmmnet.report.bounds import BOUND_ROLES, Interval, read_bounds
 from glmmnet.tables.checks import as_table, column, refuse_rows
 
 CAP_QUANTILE = 0.995
 """Where a mean is infinite, outcomes and forecasts are both capped at this quantile of the outcomes."""
-_BOUNDS = ("censoring", "truncation")
+PIT_SEED = 2_718_281
+"""Not a seed that a user is likely to simulate rows with, which would tie the PIT's draws to their features."""
 _SIZES = ("weights", "exposure", "trials")
 
 
@@ -47,7 +48,7 @@ class Review:
         self.name = self.response if self.response != UNNAMED else "target"
         self.rows = model.schema_.encode(self.table)
 
-        censoring, self.window = (read_bounds(model, self.table, role, self.response) for role in _BOUNDS)
+        censoring, self.window = (read_bounds(model, self.table, role, self.response) for role in BOUND_ROLES)
         open_rows = ~censoring.bounded
         refuse_rows(outcome.isna() & open_rows, outcome, "is the target, so it cannot be blank", "Remove those rows.")
         low, high = (np.where(open_rows, outcome, end) for end in censoring)
@@ -55,12 +56,11 @@ class Review:
         self.known = Interval(np.maximum(low, self.window.low), np.minimum(high, self.window.high))
         self.y = np.where(self.exact, low, np.nan)
 
-        # With several responses a role may serve only some, as exposure serves the count but not the cost.
-        usable = {role for family in self.forecast.families if family.name != "zero" for role in family.roles}
+        usable = self.forecast.roles | {"offset"}
         self.roles = {
             role: name
             for role, name in model.schema_.amounts.items()
-            if getattr(self.rows, role) is not None and role in usable | {"offset"}
+            if getattr(self.rows, role) is not None and role in usable
         }
         self.weights, self.exposure, trials = (
             getattr(self.rows, role) if role in self.roles else np.ones(len(self.table)) for role in _SIZES
@@ -118,18 +118,19 @@ class Review:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """The variance of actual less expected: the model's own, or the squared error where that does not apply."""
+        """The variance of actual less expected. It is the model's own, unless that ignores the rows' bounds or is
+        so much wider than the errors that it would excuse any of them; then it is the squared error."""
         with warnings.catch_warnings(action="ignore", category=FitWarning):
-            variance = self.forecast.variance()
-        plain = np.isfinite(variance).all() and self.exact.all() and not self.window.bounded.any()
-        return variance if plain else (self.actual - self.expected) ** 2
+            variance, squares = self.forecast.variance(), (self.actual - self.expected) ** 2
+        plain = self.exact.all() and not self.window.bounded.any()
+        return variance if plain and variance.sum() <= 10 * squares.sum() else squares
 
     @cached_property
     def pit(self) -> np.ndarray:
         """Each outcome's place in its forecast, from 0 to 1, drawn at random over a point mass or a censoring
         interval, and measured within any truncation bounds. It is uniform if the model is right."""
         before, through = self.known.chances(self.forecast)
-        place = before + np.random.default_rng(0).random(len(before)) * (through - before)
+        place = before + np.random.default_rng(PIT_SEED).random(len(before)) * (through - before)
         if self.window.bounded.any():
             first, last = self.window.chances(self.forecast)
             place = (place - first) / np.maximum(last - first, np.finfo(float).tiny)

@@ -11,10 +11,11 @@ import pandas as pd
 from glmmnet.models.base import Estimator
 from glmmnet.report import plots
 from glmmnet.report.baseline import fit_baseline, model_scores
+from glmmnet.report.bounds import BOUND_ROLES
 from glmmnet.report.elements import MOST_ROWS, Picture, ScoreRow, Table, picture, score_rows, table
 from glmmnet.report.review import Review
 from glmmnet.report.structure import ranked_effects
-from glmmnet.report.wording import number, text_of
+from glmmnet.report.wording import counted, number, text_of
 from glmmnet.scoring.metrics import METRICS
 from glmmnet.tables.columns import UNSEEN, Levels
 from glmmnet.tables.roles import ROLE_NAMES
@@ -52,9 +53,18 @@ def facts(review: Review) -> dict[str, str]:
     """What was fitted, on which rows and columns."""
     model, roles = review.model, review.model.roles()
     found = {"Responses" if len(model.schema_.targets) > 1 else "Response": text_of(model.schema_.targets)}
-    found |= {"Fitted on": f"{model.n_rows_:,} rows", "Reviewed on": f"{len(review.table):,} rows"}
+    found |= {"Fitted on": counted(model.n_rows_), "Reviewed on": counted(len(review.table))}
     found["Rating factors"] = text_of(roles["features"]) or "none"
-    return found | {role.capitalize(): text_of(roles[role]) for role in ROLE_NAMES[1:] if text_of(roles[role])}
+    named = {role: (_bounds if role in BOUND_ROLES else text_of)(roles[role]) for role in ROLE_NAMES[1:]}
+    return found | {role.capitalize(): text for role, text in named.items() if text}
+
+
+def _bounds(named: Any) -> str:
+    if isinstance(named, Mapping):
+        return "; ".join(f"{response}: {_bounds(pair)}" for response, pair in named.items() if pair)
+    return ", ".join(
+        f"{name} ({end} bound)" for name, end in zip(named or (), ("lower", "upper"), strict=False) if name
+    )
 
 
 def columns(review: Review) -> Table:
@@ -94,6 +104,8 @@ def response(review: Review, training: tuple[Any, Any] | None, given: Mapping[st
 
 def _notes(review: Review) -> list[str]:
     notes = []
+    if impossible := int((np.isinf(review.forecast.log_prob(np.nan_to_num(review.y))) & review.exact).sum()):
+        notes.append(f"The model gives no chance at all to the outcome in {counted(impossible)}. Check those values.")
     if review.cap < np.inf:
         notes.append(
             f"The mean is infinite for {np.isinf(review.mean).sum():,} rows: the fitted tail is too heavy for it to "

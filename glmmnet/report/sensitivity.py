@@ -16,7 +16,10 @@ GRID_POINTS = 21
 
 
 def _sample(review: Review, count: int) -> np.ndarray:
-    return np.random.default_rng(0).permutation(len(review.table))[:count]
+    """Rows at evenly spaced ranks of the rate, so that a few have the average of all; in a random order."""
+    ranked = np.argsort(review.weights * review.premium / review.size, kind="stable")
+    count = min(count, len(ranked))
+    return np.random.default_rng(0).permutation(ranked[((np.arange(count) + 0.5) * len(ranked) / count).astype(int)])
 
 
 def _prices(review: Review, rows: np.ndarray, name: str, donors: np.ndarray) -> np.ndarray:

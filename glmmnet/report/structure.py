@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.errors import InputError
 from glmmnet.models.base import Estimator
 from glmmnet.report import style
 from glmmnet.report.review import Review
-from glmmnet.report.wording import number
+from glmmnet.report.wording import number, percent
 
 NAMED_LEVELS = 16
 DRAWN_LEVELS = 300
@@ -30,8 +30,10 @@ def ranked_effects(model: Estimator, group: str | None = None) -> pd.DataFrame:
 
 def _factor_scale(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis, whether it spans a few percent or many decades."""
-    steps = (1, 2, 5) if high < 300 * low else (1,)
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    ladders = (np.outer(decades, steps).ravel() for steps in ([1], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]))
+    ticks = next((ladder for ladder in ladders if ((low < ladder) & (ladder < high)).sum() >= 4), None)
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if ticks is None else FixedLocator(list(ticks), 8))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(lambda value, _: number(value))
 
@@ -87,7 +89,7 @@ def plot_classes(review: Review) -> Figure:
     left.set_yticks(at, [style.plain(name, 30) for name in chances.columns])
     left.invert_yaxis()
     left.margins(x=0.15)
-    left.xaxis.set_major_formatter(PercentFormatter(1))
+    left.xaxis.set_major_formatter(percent)
     left.grid(visible=False, axis="y")
     style.label(left, "Classes", "average chance")
 
@@ -96,7 +98,7 @@ def plot_classes(review: Review) -> Figure:
     for position, colour in zip(at, colours, strict=True):
         right.bar(mix.index, mix.iloc[:, position], 0.85, bottom=below.iloc[:, position], color=colour)
     right.set(xticks=range(1, 11), xlim=(0.4, 10.6), ylim=(0, 1))
-    right.yaxis.set_major_formatter(PercentFormatter(1))
+    right.yaxis.set_major_formatter(percent)
     right.grid(visible=False)
     style.label(right, f"The mix by expected {review.name}", f"tenths of the {review.size_name}, cheapest first")
     return figure

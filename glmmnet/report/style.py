@@ -46,13 +46,13 @@ def plain(text: object, most: int = 60) -> str:
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
-def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
+def label(axes: Axes, title: str = "", x: str = "", y: str = "", **legend: Any) -> None:
     """Name a panel and its axes, and add a legend if anything drawn so far has a label."""
     axes.set_title(plain(title), loc="left", color=INK, fontsize=TEXT_SIZE + 1, fontweight="bold")
     axes.set_xlabel(plain(x), color=INK, fontsize=TEXT_SIZE)
     axes.set_ylabel(plain(y), color=INK, fontsize=TEXT_SIZE)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=TEXT_SIZE - 1, labelcolor=INK)
+        axes.legend(frameon=False, fontsize=TEXT_SIZE - 1, labelcolor=INK, **legend)
 
 
 def say(axes: Axes, reason: str) -> None:

@@ -24,15 +24,24 @@ SCORES = {
 """Each score's title and meaning, in the order shown."""
 
 
-def number(value: float, digits: int = 4) -> str:
-    """At least ``digits`` significant digits, with no exponent unless it is very large or very small."""
+def number(value: float, digits: int = 4, *, padded: bool = False) -> str:
+    """At least ``digits`` significant digits, with trailing zeros if ``padded``, and an exponent only at extremes."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else "∞" if value > 0 else "−∞"
-    if value != 0 and not 1e-5 <= abs(value) < 1e12:
+    if value != 0 and not 1e-4 <= abs(value) < 1e12:
         return f"{value:.{digits - 1}g}".replace("-", "−")
     decimals = max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)
     text = f"{value + 0.0:,.{decimals}f}"
-    return (text.rstrip("0").rstrip(".") if decimals else text).replace("-", "−")
+    return (text.rstrip("0").rstrip(".") if decimals and not (padded and value) else text).replace("-", "−")
+
+
+def counted(count: int, noun: str = "row") -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float, position: object = None) -> str:
+    """A share, as a tick's label."""
+    return number(100 * share) + "%"
 
 
 def is_number(value: Any) -> bool:
