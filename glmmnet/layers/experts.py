@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from glmmnet.distributions.censoring import Intervals
+from glmmnet.distributions.censoring import LEAST_LOG_DENSITY, Intervals
 from glmmnet.distributions.family import Family, Parameters, Volume
 from glmmnet.distributions.registry import make_family
 
@@ -45,6 +45,7 @@ class Experts(nn.Module):
         # Classes of one family are evaluated together.
         self.alike = list(alike.values())
         self._batched_order = torch.tensor([j for batch in self.alike for j in batch]).argsort().tolist()
+        self._beside_a_mass = any(f.has_zero_mass for f in families) and any(f.lower < 0 for f in families)
         for name, value in (("anchor", anchor), ("scale", scale), ("tightening", tightening)):
             self.register_buffer(name, value)
 
@@ -90,6 +91,12 @@ class Experts(nn.Module):
             for classes in self.alike
         ]
         distinct = parts[0] if len(parts) == 1 else torch.cat(parts)[self._batched_order]
+        if self._beside_a_mass:
+            # Beside a point mass, a density adds nothing to the chance of exactly zero.
+            unbounded = torch.tensor([family.lower < 0 for family in self.families], device=distinct.device)
+            distinct = distinct.masked_fill(
+                unbounded[:, None] & (intervals.low == 0) & (intervals.high == 0), LEAST_LOG_DENSITY
+            )
         return distinct.gather(1, intervals.index.expand(len(distinct), -1))
 
     def penalty(self) -> Tensor:

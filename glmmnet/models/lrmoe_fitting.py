@@ -28,6 +28,7 @@ from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 from glmmnet.training.mixed_lrmoe import HELD_OUT_FOLDS, Plan, fit_mixture, folds_of, held_out_score
+from glmmnet.training.runtime import seeded
 
 LEAST_NETWORK_ROWS = 50
 
@@ -73,7 +74,9 @@ class LRMoEFitting(LRMoESettings):
         self._scores = self._score_class_counts(records, candidates, training, plan) if len(candidates) > 1 else []
         chosen = candidates[int(np.argmax([score for _, score in self._scores] or [0]))]
         families, data = self._prepared(records, chosen, training)
-        neural = self._starting_network(training.rows, data, len(families[0]), plan)
+        # The network draws on a stream of its own, so that both gates have the same starts.
+        with seeded(training.seed + 1, training.monitor.device):
+            neural = self._starting_network(training.rows, data, len(families[0]), plan)
         fit = fit_mixture(families, data, neural, plan, training.monitor)
         if not fit.converged:
             warnings.warn(f"The fit had not converged after {self.max_steps} steps. Raise max_steps.", FitWarning, 2)

@@ -7,14 +7,18 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from glmmnet.distributions.family import Family, Volume
+from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.experts import Experts, experts_by_response
 from glmmnet.models.responses import Record
-from glmmnet.modules.recipe import EnsembleRecipe
+from glmmnet.modules.mixed_lrmoe import GateRecipe
 from glmmnet.training.mixed_lrmoe import Plan
 
-DEFAULT_CLASSES = 3
+
+def default_experts(family: str) -> list[str]:
+    """A count has few distinct values by which to tell classes apart, so it gets fewer of them than an amount."""
+    return [family] * (2 if family == "bernoulli" else 3 if make_family(family).discrete else 4)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -45,7 +49,7 @@ class LRMoESettings(Estimator):
     tolerance: float = 1e-7
     hidden: Sequence[int] = (32, 16)
     learning_rate: float = 0.02
-    sparsity: float = 4.0
+    sparsity: float = 8.0
     batch_size: int | None = None
     max_epochs: int | None = None
 
@@ -56,7 +60,7 @@ class LRMoESettings(Estimator):
     @classmethod
     def arguments_for_family(cls, family: str) -> dict[str, Any]:
         # A Tweedie target is a loss with zeros, for which the default is the paper's zero-inflated lognormal.
-        return {} if family == "tweedie" else {"experts": [family] * DEFAULT_CLASSES}
+        return {} if family == "tweedie" else {"experts": default_experts(family)}
 
     def _plan(self, seed: int) -> Plan:
         require_choice("gate", self.gate, ("neural", "linear"))
@@ -72,7 +76,7 @@ class LRMoESettings(Estimator):
             raise InputError(
                 "solver='ecm' fits the linear gate on all rows at once. Set gate='linear', and no batches."
             )
-        recipe = EnsembleRecipe(
+        recipe = GateRecipe(
             hidden=tuple(_whole_numbers("hidden", self.hidden)),
             learning_rate=self.learning_rate,
             sparsity=self.sparsity,
@@ -96,7 +100,8 @@ class LRMoESettings(Estimator):
         """Each response's families, for each class count that is to be tried, fewest first."""
         experts = self.experts
         if experts is None:
-            experts = {name: [record.default_family(volume)] * DEFAULT_CLASSES for name, record in records.items()}
+            suited = {name: default_experts(record.default_family(volume)) for name, record in records.items()}
+            experts = {name: each[:1] * max(map(len, suited.values())) for name, each in suited.items()}
         families = experts_by_response(experts, list(records))
         listed = len(next(iter(families.values())))
         counts = sorted(set(_whole_numbers("n_classes", listed if self.n_classes is None else self.n_classes)))

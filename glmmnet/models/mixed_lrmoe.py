@@ -73,6 +73,7 @@ class MixedLRMoE(LRMoEFitting):
     @property
     def group_sd_(self) -> dict[str, float]:
         """1 for each group, since the loadings carry the effects' size."""
+        check_is_fitted(self)
         return self._model.effects.prior_sds(self.effect_groups)
 
     def classes(self, response: str | None = None) -> pd.DataFrame:

@@ -24,6 +24,13 @@ SHARED_RATE = 0.25
 """The linear gate and the experts start near their optimum, so they learn at this share of the network's rate."""
 
 
+class GateRecipe(EnsembleRecipe):
+    """A row costs more in a mixture than under one family, so batches grow more slowly with the table."""
+
+    def batch_rows(self, n_rows: int) -> int:
+        return min(super().batch_rows(n_rows), self.batch_size or max(1024, n_rows // 1000))
+
+
 class GateRows(NamedTuple):
     """What a neural gate trains on: ``features`` in the encoder's compact form, and the member that each row avoids."""
 
@@ -60,7 +67,7 @@ class MixedLRMoEModule(pl.LightningModule):
 
     def _members(self, rows: Tensor | slice) -> Tensor:
         """Each member's logits, (classes, members, rows)."""
-        return self.network(self.inputs[rows].expand(self.network.members, -1, -1)).permute(2, 0, 1).double()
+        return self.network(self.inputs[rows]).permute(2, 0, 1).double()
 
     def _log_likelihoods(self, rows: Tensor) -> Tensor:
         """Each row's expected log-likelihood; under a neural gate, (members, rows)."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from typing import NamedTuple
 
 import torch
@@ -14,6 +13,8 @@ from glmmnet.solvers.lrmoe_batch import BatchSolver
 
 MOST_ROWS = 20_000
 REFIT_STEPS = 12
+NATS_A_PARAMETER = 2.0
+"""Twice AIC's charge, since a spare class in a mixture gains more by chance than a regression's spare terms do."""
 
 
 class Merger(NamedTuple):
@@ -26,7 +27,7 @@ class Merger(NamedTuple):
 
 @torch.no_grad()
 def needless_class(model: MixtureOfExperts, data: Portfolio) -> Merger | None:
-    """The class most like another, if merging the two costs less than BIC charges for a class.
+    """The class most like another, if merging the two loses too little to pay for a class's parameters.
 
     Spare classes seldom end up with no rows. More often two of them share the work of one, so the pair is merged and
     the experts are fitted again. The gate stays as it was, which overstates the loss and so errs towards silence.
@@ -44,7 +45,7 @@ def needless_class(model: MixtureOfExperts, data: Portfolio) -> Merger | None:
     before = _refitted(model, list(range(model.n_classes)), sample, log_chance)
     nats = whole * (before - _refitted(model, kept, sample, merged[kept]))
     size = len(data.design) + len(model.loadings) + sum(part.n_parameters()[spare] for part in model.experts)
-    return Merger(spare, into, max(nats, 0.0)) if nats < size * math.log(data.n_rows) / 2 else None
+    return Merger(spare, into, max(nats, 0.0)) if nats < NATS_A_PARAMETER * size else None
 
 
 def _swapped(log_chance: Tensor, log_density: Tensor, spare: int, into: int) -> float:

@@ -14,10 +14,11 @@ from glmmnet.layers.mixture_of_experts import MixtureOfExperts, Portfolio
 from glmmnet.solvers.lrmoe_batch import BatchSolver
 from glmmnet.solvers.starts import from_clusters, from_quantiles, within_support
 
-TRIAL_CLAIMS, MOST_TRIAL_ROWS = 6_000, 50_000
+TRIAL_CLAIMS, MOST_TRIAL_ROWS = 4_000, 50_000
 """Starts are compared on a sample that holds about the first number of rows with a claim."""
 TRIAL_STEPS, TRIAL_TOLERANCE = 30, 1e-5
 BLUR, JITTER = 0.01, 0.05
+SLICES = 4
 LEAST_REACH, MOST_REACH = 0.2, 2.5
 
 
@@ -75,7 +76,7 @@ def _evened(y: Tensor, families: Sequence[Family]) -> Tensor:
 
 
 def _clusters(points: Tensor, claimed: Tensor, design: Tensor, count: int, number: int) -> Tensor:
-    """In turn: clusters of the claims, their quantiles, and clusters of all rows' responses and features together."""
+    """In turn: quantiles of the claims, their clusters, and clusters of all rows' responses and features together."""
     seed = int(torch.randint(2**31 - 1, ()))
     if number % 3 == 2 or claimed.sum() < count:
         blend = torch.randn((2, len(design) - 1), dtype=design.dtype, device=design.device) @ design[1:]
@@ -83,11 +84,19 @@ def _clusters(points: Tensor, claimed: Tensor, design: Tensor, count: int, numbe
     # Rows without a claim say nothing of size. Every class takes some, and the classes of small claims take most.
     taper = (0.2 + 0.5 * float(torch.rand(()))) ** torch.arange(count).to(points)
     shares = (taper / taper.sum())[:, None].repeat(1, len(points))
-    if number % 3 == 0:
+    if number % 3 == 1:
         shares[:, claimed] = from_clusters(points[claimed], count, seed, tries=1)
+    elif number == 0:
+        shares[:, claimed] = from_quantiles(points[claimed, 0], count)
     else:
-        shares[:, claimed] = from_quantiles(points[claimed, number // 3 % points.shape[1]], count)
+        shares[:, claimed] = _uneven_quantiles(points[claimed, number // 3 % points.shape[1]], count)
     return shares
+
+
+def _uneven_quantiles(y: Tensor, count: int) -> Tensor:
+    """Consecutive quantiles cut at random, which gives small classes their chance."""
+    cuts = (torch.randperm(SLICES * count - 1)[: count - 1] + 1).sort().values
+    return torch.stack([part.sum(0) for part in from_quantiles(y, SLICES * count).tensor_split(cuts)])
 
 
 @torch.no_grad()

@@ -1,0 +1,2 @@
+# @package model
+experts: [binomial, binomial, binomial]

@@ -1,0 +1,2 @@
+# @package model
+experts: [burr, burr, burr, burr]

@@ -1,0 +1,2 @@
+# @package model
+experts: [gamma, gamma, gamma, gamma]

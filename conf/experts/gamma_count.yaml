@@ -1,0 +1,2 @@
+# @package model
+experts: [gamma_count, gamma_count, gamma_count]

@@ -1,0 +1,2 @@
+# @package model
+experts: [inverse_gaussian, inverse_gaussian, inverse_gaussian, inverse_gaussian]

@@ -1,0 +1,2 @@
+# @package model
+experts: [lognormal, lognormal, lognormal, lognormal]

@@ -1,0 +1,5 @@
+# @package model
+# The two classes behind data=lrmoe_demo.
+experts:
+  count: [poisson, zi_gamma_count]
+  cost: [lognormal, inverse_gaussian]

@@ -1,0 +1,2 @@
+# @package model
+experts: [negative_binomial, negative_binomial, negative_binomial]

@@ -1,0 +1,2 @@
+# @package model
+experts: [poisson, poisson, poisson]

@@ -1,0 +1,2 @@
+# @package model
+experts: [weibull, weibull, weibull, weibull]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_binomial, zi_binomial, zi_binomial]

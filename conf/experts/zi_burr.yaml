@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_burr, zi_burr, zi_burr, zi_burr]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_gamma, zi_gamma, zi_gamma, zi_gamma]

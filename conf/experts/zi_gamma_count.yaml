@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_gamma_count, zi_gamma_count, zi_gamma_count]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_inverse_gaussian, zi_inverse_gaussian, zi_inverse_gaussian, zi_inverse_gaussian]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_lognormal, zi_lognormal, zi_lognormal, zi_lognormal]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_negative_binomial, zi_negative_binomial, zi_negative_binomial]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_pareto, zi_pareto, zi_pareto, zi_pareto]

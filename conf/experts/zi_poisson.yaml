@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_poisson, zi_poisson, zi_poisson]

@@ -1,0 +1,2 @@
+# @package model
+experts: [zi_weibull, zi_weibull, zi_weibull, zi_weibull]
