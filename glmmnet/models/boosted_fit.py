@@ -61,7 +61,7 @@ class BoostedFit:
             plan._replace(family=glm.family) for plan, glm in zip(self.classes, self.estimates.experts, strict=True)
         ]
         shapes = [{name: at.cpu() for name, at in own_shapes(glm).items()} for glm in self.estimates.experts]
-        return BoostedParts(fitted, shapes, inputs, design, self._linear_parts(), self.forests)
+        return BoostedParts(fitted, shapes, inputs, design, self._linear_parts(design), self.forests)
 
     def class_averages(self) -> tuple[list[float], list[float]]:
         """Each class's share of the rows, and its expert's mean among them."""
@@ -79,22 +79,20 @@ class BoostedFit:
     def _maximise_likelihood(self, tolerance: float) -> None:
         """EM, begun again without any class that it empties: such a class's parameters rest on nothing."""
         start = self._given_start()
-        sizes = possible_classes([plan.family for plan in self.classes], self.data).sum(1)
+        possible = possible_classes([plan.family for plan in self.classes], self.data)
+        start = self._keep(possible.any(1), start)
         while True:
-            while sizes.min() < EMPTY and len(sizes) > 1:
-                kept = torch.arange(len(sizes), device=sizes.device) != sizes.argmin()
-                self._drop(int(sizes.argmin()))
-                start = start if isinstance(start, str) else start[kept]
-                # Each row that the class shared now counts wholly for the others, so sizes are measured afresh.
-                sizes = possible_classes([plan.family for plan in self.classes], self.data).sum(1)
             self.mixture = self._mixture()
             first = best_start(self.mixture, self.data.y, start, self.training.seed)
             self.estimates, self.converged = run_em(
                 self.mixture, first, self.settings.max_iterations, tolerance, self._record
             )
-            start = self.mixture.expect(self.estimates, self.mixture.no_shifts)[0]
-            if not (sizes := start.sum(1)).min() < EMPTY:
+            shares = self.mixture.expect(self.estimates, self.mixture.no_shifts)[0]
+            sizes = shares.sum(1)
+            if not sizes.min() < EMPTY:
                 return
+            # One goes at a time, since several small classes may between them be all that supports a row.
+            start = self._keep(torch.arange(len(sizes), device=sizes.device) != sizes.argmin(), shares)
 
     def _given_start(self) -> str | Tensor:
         if isinstance(self.settings.start, str):
@@ -107,12 +105,15 @@ class BoostedFit:
             )
         return shares
 
-    def _drop(self, k: int) -> None:
-        _warn(
-            f"The {self.classes[k].name} was emptied: no row belongs to it, so its probability is 0. Remove it from "
-            "experts, or try another start."
-        )
-        self.classes = self.classes[:k] + self.classes[k + 1 :]
+    def _keep(self, kept: Tensor, start: str | Tensor) -> str | Tensor:
+        """Report and drop the other classes, and return the start for those that are left."""
+        for plan in itertools.compress(self.classes, ~kept):
+            _warn(
+                f"The {plan.name} was emptied: no row belongs to it, so its probability is 0. Remove it from experts, "
+                "or try another start."
+            )
+        self.classes = list(itertools.compress(self.classes, kept))
+        return start if isinstance(start, str) else start[kept]
 
     def _mixture(self) -> ExpertMixture:
         def design(linear: bool) -> Tensor:
@@ -154,11 +155,12 @@ class BoostedFit:
                 _warn(f"The {plan.name} was emptied by boosting: next to no row belongs to it. Remove it from experts.")
             elif expert.at_floor(glm):
                 _warn(
-                    f"The {plan.name} has narrowed onto tied values near {float(self.data.y[share.argmax()]):.6g}, so "
-                    "its dispersion is held at min_dispersion. Prices are sound; the likelihood depends on that floor."
+                    f"The {plan.name} has next to no spread, as on tied values (near "
+                    f"{float(self.data.y[share.argmax()]):.6g}), so its dispersion is held at the floor. The "
+                    "likelihood then depends on min_dispersion."
                 )
 
-    def _linear_parts(self) -> dict[str, list[Linear]]:
+    def _linear_parts(self, design: LinearDesign) -> dict[str, list[Linear]]:
         coefficients = {
             "mixing": [
                 row if free[1:].any() else row[:1]
@@ -169,6 +171,10 @@ class BoostedFit:
         if not self._uses("linear"):
             return {target: [Linear(row.cpu().numpy()) for row in rows] for target, rows in coefficients.items()}
         covariances = mixture_covariances(self.mixture, self.estimates, self.shifts)
+        scales = [1.0] * len(self.classes) + [expert.scale for expert in self.mixture.experts]
+        for covariance, scale in zip(itertools.chain(*covariances), scales, strict=True):
+            if len(covariance) == len(design):
+                design.warn_of_separation(covariance.cpu().numpy() / scale**2)
         return {
             target: [
                 Linear(row.cpu().numpy(), covariance.cpu().numpy() if len(covariance) else None)

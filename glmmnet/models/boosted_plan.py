@@ -65,7 +65,8 @@ def experts_for_support(y: np.ndarray, rows: Rows) -> list[str]:
     zero = ["zero"] if (y == 0).any() else []
     if rows.exposure is not None or (zero and rows.weights is not None):
         return [*zero, "tweedie"]
-    return [*zero, "gamma", "gamma", "lognormal" if rows.weights is None else "gamma"]
+    # Gammas keep the fitted total at the observed one, which a lognormal does not.
+    return [*zero, "gamma", "gamma", "gamma"]
 
 
 def _median(values: np.ndarray) -> float:

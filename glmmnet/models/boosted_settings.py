@@ -35,7 +35,7 @@ class BoostedSettings:
     mixing: str | Sequence[str] = "boosted"
     means: str | Sequence[str] = "boosted"
     dispersion: str = "separate"
-    min_dispersion: float = 1e-4
+    min_dispersion: float = 1e-6
     start: str | Sequence[float] = "best"
     boosting: str = "forward"
     learning_rate: float = 0.3

@@ -16,9 +16,12 @@ from torch import Tensor
 from glmmnet.distributions.family import Family, Shapes
 from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes
 from glmmnet.solvers.mixed import predictor_scale
-from glmmnet.solvers.multinomial import RIDGE, fit_multinomial, log_mixing
+from glmmnet.solvers.multinomial import fit_multinomial, log_mixing
 from glmmnet.solvers.observations import Observations
 from glmmnet.solvers.shapes import fit_shapes
+
+RIDGE = 1e-5
+"""The precision of a nearly flat prior on standardised slopes. It keeps a separated term's estimate finite."""
 
 
 class Estimates(NamedTuple):
@@ -63,7 +66,6 @@ class Expert(NamedTuple):
 
     @property
     def ridge(self) -> Tensor:
-        """The precision of a vague prior on the slopes, which keeps a separated term finite."""
         precision = self.design.new_full(self.design.shape[1:], RIDGE / self.scale**2)
         precision[0] = 0
         return precision
@@ -159,7 +161,9 @@ class ExpertMixture:
 
     def maximise(self, estimates: Estimates, shares: Tensor, shifts: Shifts) -> Estimates:
         """The M step: one Newton step for each linear part, and then one for the shapes."""
-        gate = fit_multinomial(self.gate_design, shares, estimates.gate, offset=shifts.mixing, free=self.free, steps=1)
+        gate = fit_multinomial(
+            self.gate_design, shares, estimates.gate, offset=shifts.mixing, free=self.free, ridge=RIDGE, steps=1
+        )
         glms = list(estimates.experts)
         for k, expert in enumerate(self.experts):
             if expert.family.has_location:

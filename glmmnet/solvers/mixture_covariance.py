@@ -12,8 +12,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from glmmnet.solvers.expert_mixture import Estimates, ExpertMixture, Shifts, own_shapes, with_shapes
-from glmmnet.solvers.multinomial import RIDGE
+from glmmnet.solvers.expert_mixture import RIDGE, Estimates, ExpertMixture, Shifts, own_shapes, with_shapes
 
 DIFFERENCE = 1e-4
 

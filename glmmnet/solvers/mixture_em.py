@@ -12,7 +12,7 @@ from glmmnet.solvers.expert_mixture import Estimates, ExpertMixture, own_shapes,
 from glmmnet.solvers.starts import from_clusters, from_quantiles, within_support
 
 BLUR = 1e-6
-"""The part of each row that every expert starts with, so that none starts with no rows at all."""
+"""The part of each row that every expert starts with, if one would otherwise start with no rows at all."""
 TRIAL_CYCLES = 3
 """How long each of several starts is run before the likeliest is chosen."""
 
@@ -23,7 +23,7 @@ def starting_shares(mixture: ExpertMixture, y: Tensor, start: str | Tensor, seed
     Under the first two, a zero or Pareto expert starts on the rows it can produce, and the others divide the rest.
     """
     if not isinstance(start, str):
-        return within_support(start, mixture.possible, BLUR)
+        return _supported(start, mixture.possible)
     located = torch.tensor([expert.family.has_location for expert in mixture.experts], device=y.device)
     shares = (mixture.possible & ~located[:, None]).to(y.dtype)
     rest = mixture.possible[located].any(0) & ((shares.sum(0) == 0) | (y == 0))
@@ -33,7 +33,12 @@ def starting_shares(mixture: ExpertMixture, y: Tensor, start: str | Tensor, seed
         points = values.log() if (values > 0).all() else values
         parts = from_quantiles(values, count) if start == "quantiles" else from_clusters(points, count, seed)
         shares[located[:, None] & rest] = parts.flatten()
-    return within_support(shares, mixture.possible, BLUR)
+    return _supported(shares, mixture.possible)
+
+
+def _supported(shares: Tensor, possible: Tensor) -> Tensor:
+    supported = within_support(shares, possible)
+    return supported if supported.any(1).all() else within_support(shares, possible, BLUR)
 
 
 def best_start(mixture: ExpertMixture, y: Tensor, start: str | Tensor, seed: int) -> Estimates:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from glmmnet.datasets.french_severities import fremtpl2_average_claims
 from glmmnet.errors import InputError
@@ -29,7 +30,7 @@ def tail_plots(data: Mapping[str, Any] | None = None, threshold: float | None = 
         raise InputError("Tail plots take one target. Name it with data.target=...")
     losses = split_tables(dataset)[0][dataset.target]
     run = Run({"target": dataset.target}, partial(_estimate, tails.hill_estimates(losses)))
-    return Study([run], partial(_summarise, losses=losses, threshold=threshold))
+    return Study([run], partial(_summarise, figure=tails.tail_plots(losses, threshold)))
 
 
 def _estimate(estimates: pd.DataFrame, runtime: Runtime) -> Outcome:
@@ -39,5 +40,5 @@ def _estimate(estimates: pd.DataFrame, runtime: Runtime) -> Outcome:
     return Outcome({"thresholds": len(estimates)}, {"hill": listed.reset_index()})
 
 
-def _summarise(results: Results, losses: pd.Series, threshold: float | None) -> Findings:
-    return {"hill_estimates": results.table("hill"), "tail_plots": tails.tail_plots(losses, threshold)}
+def _summarise(results: Results, figure: Figure) -> Findings:
+    return {"hill_estimates": results.table("hill").drop(columns="target"), "tail_plots": figure}
