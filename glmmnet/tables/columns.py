@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from glmmnet.errors import FitWarning
 from glmmnet.tables.checks import refuse_rows
@@ -52,6 +53,12 @@ class Levels:
     @classmethod
     def learn(cls, name: str, values: pd.Series) -> Levels:
         """Levels in numeric order where they are numbers and alphabetical order otherwise, with the blank last."""
+        if (
+            types.is_integer_dtype(values)
+            and not values.hasnans
+            and max(int(values.max()), -int(values.min())) < 10**18
+        ):
+            return cls(name, list(map(str, np.sort(values.unique()).tolist())), integers=True)
         found = as_labels(values)[1]
         labels = found[found != BLANK]
         digits = all(text.removeprefix("-").isdecimal() and len(text) < 19 for text in labels)
@@ -70,17 +77,22 @@ class Levels:
     def spellings(self) -> Spellings:
         return Spellings(self.name, self.labels, self.integers)
 
+    def _alike(self, values: pd.Series) -> bool:
+        """Whole numbers, then and now, have only one spelling."""
+        return self.integers and types.is_integer_dtype(values)
+
     def _find(self, labels: pd.Index, values: pd.Series) -> np.ndarray:
         """The code of each label, allowing for the ways in which another file may store the same level."""
         found = self._lookup.get_indexer(labels)
-        if (unseen := found == UNSEEN).any():
+        if (unseen := found == UNSEEN).any() and not self._alike(values):
             found[unseen] = self._lookup.get_indexer(self.spellings.respell(labels[unseen], is_numbers(values)))
         return found
 
     def encode(self, values: pd.Series) -> np.ndarray:
         codes, labels = as_labels(values)
         found = self._find(labels, values)
-        self.spellings.warn_of_near_misses(labels[found == UNSEEN])
+        if not self._alike(values):
+            self.spellings.warn_of_near_misses(labels[found == UNSEEN])
         return found[codes]
 
     def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +106,8 @@ class Levels:
         """These levels, followed by any new ones in ``values``."""
         found = pd.Index(Levels.learn(self.name, values).labels, dtype=object)
         new = list(found[self._find(found, values) == UNSEEN])
-        integers = self.integers and all(text == BLANK or re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in new)
+        whole = (text == BLANK or re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in new)
+        integers = self._alike(values) or (self.integers and all(whole))
         return Levels(self.name, self.labels + new, integers)
 
     def index(self) -> pd.Index:

@@ -21,6 +21,7 @@ import pyarrow.csv
 
 from glmmnet.errors import InputError
 from glmmnet.tables import layout
+from glmmnet.tables.cells import raw_bytes
 from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.encodings import find_encoding
 from glmmnet.tables.limits import MOST_CELL_LENGTH, MOST_LINE_LENGTH
@@ -233,7 +234,7 @@ def _trimmed(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _all_visible(text: pa.Array) -> bool:
     """Whether every byte is a printable ASCII character, which leaves nothing to trim."""
-    return bool(np.frombuffer(text.buffers()[2] or b"", np.int8).min(initial=127) > ord(" "))
+    return bool(raw_bytes(text)[0].view(np.int8).min(initial=127) > ord(" "))
 
 
 def _long_cell(path: Path, row: int) -> InputError:

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glmmnet.tables.cells import Distinct, arrow_text, matches, sample_of
+from glmmnet.tables.cells import Distinct, arrow_text, matches, raw_bytes, sample_of
 from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.options import spelled
 
@@ -90,9 +90,9 @@ def plain_numbers(text: pa.ChunkedArray) -> pa.ChunkedArray | None:
 
 def _has_codes(text: pa.Array, whole: bool) -> bool:
     """Whether any of these numbers has a leading zero or, if they are whole, too many digits."""
-    offsets = np.frombuffer(text.buffers()[1], np.int64, len(text) + 1, 8 * text.offset)
-    characters, lengths = np.frombuffer(text.buffers()[2] or b"", np.uint8), np.diff(offsets)
-    starts = offsets[:-1][lengths > 1]
+    characters, bounds = raw_bytes(text)
+    lengths = np.diff(bounds)
+    starts = bounds[:-1][lengths > 1]
     after_zero = characters[starts[characters[starts] == ord("0")] + 1]
     return bool((after_zero != ord(".")).any() or (whole and lengths.max(initial=0) > EXACT_DIGITS))
 

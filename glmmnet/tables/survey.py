@@ -56,7 +56,9 @@ class Survey:
     plain: dict[str, pa.ChunkedArray | None] = field(default_factory=dict)
 
     def add(self, chunk: pd.DataFrame) -> None:
-        names = [name for name, kind in self.kinds.items() if kind is not Kind.LABELS]
+        # A copied column only lends evidence, and its first chunk has enough of that.
+        ignored = (Kind.LABELS, Kind.COPIED) if self.tallies else (Kind.LABELS,)
+        names = [name for name, kind in self.kinds.items() if kind not in ignored]
         # Arrow lets go of Python's lock while it converts a column.
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
             for name, (tally, plain) in zip(names, pool.map(_tally, [chunk[name] for name in names]), strict=True):

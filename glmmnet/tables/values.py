@@ -26,6 +26,7 @@ _YES = ("yes", "y", "true", "t", "ja", "waar", "wahr", "oui", "vrai", "si", "sí
 _NO = ("no", "n", "false", "f", "nee", "nein", "onwaar", "falsch", "non", "faux", "falso")
 YES_NO = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 _WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d*)\.0")
+_NEEDS_RESPELLING = r"^$|^[ (]| $|\.0$|[^ -~]"
 _EPOCH = pd.Timestamp("1970-01-01")
 
 
@@ -120,6 +121,12 @@ def as_labels(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if types.is_float_dtype(values):
         infinite = np.isinf(values.to_numpy(dtype=np.float64, na_value=np.nan))
         refuse_rows(infinite, values, "has infinite values", "Replace them with labels, or empty those cells.")
+    if types.is_integer_dtype(values) or values.dtype == "str":
+        # Millions of policy numbers need not pass through ``label`` one by one if none of them would change.
+        codes, found = pd.factorize(values)
+        if types.is_integer_dtype(values) or not found.str.contains(_NEEDS_RESPELLING).any():
+            labels = [*map(str, found.tolist()), *[BLANK] * bool((codes < 0).any())]
+            return np.where(codes < 0, len(found), codes), pd.Index(labels, dtype=object)
     codes, uniques = distinct(values)
     if codes.max() < len(uniques) - 1:
         uniques.pop()

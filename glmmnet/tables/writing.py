@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import csv
 import gzip
-import io
 import os
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -18,12 +18,14 @@ import pyarrow.parquet
 
 from glmmnet.errors import InputError, listing
 from glmmnet.tables.atomic import replacing
+from glmmnet.tables.cells import raw_bytes
 from glmmnet.tables.excel_writing import write_workbook
 
 _FORMULA = r"^(\s*[-=+@]|[\t\r])"
 _SIGNED_NUMBER = r"^[-+]*$|^[-+][$€£]?[\d.,]+([eE][-+]?\d+)? ?[%$€£]?$|^-[iI]nf$"
 # Spreadsheets in many countries split at semicolons, so those are quoted too.
-_NEEDS_QUOTES = '[,;"\t\r\n]'
+_NEED_QUOTES = b',;"\t\r\n'
+_TEXT = pa.large_string()
 
 Writer = Callable[[Iterator[pa.Table], Path], None]
 
@@ -80,44 +82,45 @@ def _write_parquet(chunks: Iterator[pa.Table], path: Path) -> None:
 
 
 def _write_text(chunks: Iterator[pa.Table], path: Path, delimiter: str = ",", packed: bool = False) -> None:
-    with gzip.open(path, "wb", compresslevel=4) if packed else path.open("wb") as file:
-        for position, chunk in enumerate(chunks):
-            if position == 0:
-                file.write(_header(chunk.column_names, delimiter))
-            columns = [_as_cells(values) for values in chunk.columns]
-            quoted = len(columns) == 1 or any(_is_text(values) and _has(values, _NEEDS_QUOTES) for values in columns)
-            options = pyarrow.csv.WriteOptions(
-                include_header=False, delimiter=delimiter, quoting_style="needed" if quoted else "none"
-            )
-            pyarrow.csv.write_csv(pa.table(columns, names=chunk.column_names), file, options)
+    first = next(chunks)
+    with gzip.open(path, "wb", compresslevel=4) if packed else path.open("wb") as file, ThreadPoolExecutor(1) as pool:
+        _write_rows(pa.table([[name] for name in first.column_names], names=first.column_names), file, delimiter)
+        # Each chunk is written while the next is being made.
+        writing = pool.submit(_write_rows, first, file, delimiter)
+        for chunk in chunks:
+            writing.result()
+            writing = pool.submit(_write_rows, chunk, file, delimiter)
+        writing.result()
 
 
-def _header(names: list[str], delimiter: str) -> bytes:
-    cells, line = _defused(pa.chunked_array([names], pa.string())), io.StringIO()
-    quoting = csv.QUOTE_ALL if _has(cells, _NEEDS_QUOTES) else csv.QUOTE_MINIMAL
-    csv.writer(line, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(cells.to_pylist())  # type: ignore[arg-type]
-    return line.getvalue().encode()
-
-
-def _is_text(values: pa.ChunkedArray) -> bool:
-    return bool(pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
-
-
-def _has(text: pa.ChunkedArray, pattern: str) -> bool:
-    return bool(pc.any(pc.match_substring_regex(text.unique(), pattern)).as_py())
+def _write_rows(table: pa.Table, file: Any, delimiter: str) -> None:
+    """Arrow quotes either all text or none, so none is chosen where that is safe."""
+    columns = [_as_cells(values) for values in table.columns]
+    text = [raw_bytes(piece)[0].tobytes() for values in columns if values.type == _TEXT for piece in values.chunks]
+    quoted = any(mark in piece for piece in text for mark in _NEED_QUOTES)
+    options = pyarrow.csv.WriteOptions(
+        include_header=False, delimiter=delimiter, quoting_style="needed" if quoted else "none"
+    )
+    pyarrow.csv.write_csv(pa.table(columns, names=table.column_names), file, options)
 
 
 def _as_cells(values: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_timestamp(values.type):
-        return pc.replace_substring_regex(values.cast(pa.string()), r"( 00:00:00(\.0+)?|\.0+)$", "")
-    if pa.types.is_nested(values.type) or pa.types.is_binary(values.type) or pa.types.is_large_binary(values.type):
-        values = pa.chunked_array([[None if cell is None else str(cell) for cell in values.to_pylist()]], pa.string())
-    return _defused(values) if _is_text(values) else values
+        return pc.replace_substring_regex(values.cast(_TEXT), r"( 00:00:00(\.0+)?|\.0+)$", "")
+    if pa.types.is_nested(values.type) or values.type in (pa.binary(), pa.large_binary()):
+        values = pa.chunked_array([[None if cell is None else str(cell) for cell in values.to_pylist()]], _TEXT)
+    return _defused(values.cast(_TEXT)) if values.type in (pa.string(), _TEXT) else values
 
 
 def _defused(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if not _has(text, _FORMULA):
+    if not any(map(_has_suspect_start, text.chunks)):
         return text
     risky = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _SIGNED_NUMBER))
     return pc.if_else(risky, pc.utf8_replace_slice(text, 0, 0, "'"), text)
+
+
+def _has_suspect_start(text: pa.Array) -> bool:
+    characters, bounds = raw_bytes(text)
+    first = characters[bounds[bounds < len(characters)]].tobytes()
+    return any(mark in first for mark in b"=+-@ \t\r\n\f")

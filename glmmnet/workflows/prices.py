@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -46,7 +47,7 @@ def price_table(
         for measure, levels in measures.items():
             added |= {f"{measure}_{level:.15g}{ending}": getattr(distribution, measure)(level) for level in levels}
     for name, chances in model.class_probabilities(table).items():
-        added[f"probability_{'_'.join(str(name).split())}"] = chances.to_numpy()
+        added["_".join(["probability", *re.findall(r"\w+", str(name))])] = chances.to_numpy()
     added["flags"] = model.schema_.flags(table)
     return pd.concat([_making_way(table, added), pd.DataFrame(added, index=table.index)], axis=1)
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from glmmnet import FitWarning, InputError
 from glmmnet.tables.columns import UNSEEN, Levels, Numeric, learn_feature
 from glmmnet.tables.roles import Roles
 from glmmnet.tables.schema import Schema
+from glmmnet.tables.values import as_labels, label
 
 
 def matched(training, later):
@@ -46,6 +49,16 @@ def test_levels_are_recognised_in_other_spellings(training, later, expected):
 def test_a_near_miss_is_new_but_not_silent(training, later):
     with pytest.warns(FitWarning, match=f"training has '{training}'"):
         assert matched([training, "other"], [later]) == [None]
+
+
+@given(st.lists(st.none() | st.text(" 10.(é\t", max_size=4) | st.just("(blank)"), min_size=1))
+def test_the_quick_ways_to_labels_agree_with_the_plain_one(cells):
+    lengths = [None if cell is None else len(cell) - 2 for cell in cells]
+    for values, dtype in ((cells, "str"), (lengths, "Int64")):
+        quick, plain = pd.Series(values, dtype=dtype), pd.Series(values, dtype=object)
+        assert Levels.learn("x", quick).labels == Levels.learn("x", plain).labels
+        codes, labels = as_labels(quick)
+        assert list(labels[codes]) == list(map(label, values))
 
 
 def test_yes_and_no_are_numbers_only_where_the_column_has_two_values():
