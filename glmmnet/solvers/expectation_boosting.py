@@ -83,9 +83,13 @@ class ExpectationBoosting:
             if not schedule.forward and self._growers:
                 estimates = self._restart(estimates, shares)
             # A part that gained nothing sits out the next iteration, since most such parts never will.
-            resting = [
-                part for part in parts if part not in resting and not self._boost(part, estimates, shares, schedule)
-            ]
+            active, resting = [part for part in parts if part not in resting], []
+            for part in active:
+                if not self._boost(part, estimates, shares, schedule):
+                    resting.append(part)
+                elif schedule.forward and part.target == "mixing" and means:
+                    # On stale responsibilities the means would learn what the mixing has just explained.
+                    shares = self.mixture.expect(estimates, self.shifts)[0]
             # Dispersions are taken from held-out residuals, which the trees have not shrunk.
             unseen = Shifts(*map(self._judged, self.shifts))
             estimates = self.mixture.maximise(estimates, self._judged(shares), unseen)
