@@ -75,7 +75,7 @@ def _model_config(config: Mapping[str, Any]) -> dict[str, Any]:
 
 def _inputs(config: Mapping[str, Any]) -> dict[str, Path]:
     data = config["data"]
-    return {key: Path(data[key]).expanduser().absolute() for key in ("path", "test_path") if data.get(key)}
+    return {key: Path(data[key]).expanduser().absolute() for key in data if key.endswith("path") and data[key]}
 
 
 def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
