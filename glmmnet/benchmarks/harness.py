@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import importlib
 import logging
+import math
 import multiprocessing
 import pkgutil
+import re
 import statistics
-import sys
 import time
 import warnings
 from collections.abc import Mapping
@@ -66,8 +67,6 @@ def _compare(module: str, case: Case, repeats: int) -> pd.DataFrame:
 
 def _measure(module: str, name: str, contender: str, repeats: int) -> dict[str, float]:
     """The median and first times, the process's peak memory with its data and imports, and the last run's figures."""
-    import resource
-
     warnings.simplefilter("ignore")
     case = next(case for case in importlib.import_module(module).CASES if case.name == name)
     work, times = case.contenders[contender](), []
@@ -75,7 +74,12 @@ def _measure(module: str, name: str, contender: str, repeats: int) -> dict[str, 
         began = time.perf_counter()
         figures = work()
         times.append(time.perf_counter() - began)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     seconds = {"seconds": round(statistics.median(times), 3), "first_run": round(times[0], 3)}
-    return {**seconds, "peak_gb": round(gigabytes, 2), **figures}
+    return {**seconds, "peak_gb": _peak_gigabytes(), **figures}
+
+
+def _peak_gigabytes() -> float:
+    """Linux's count for this process alone; getrusage's would start at the parent's. Elsewhere it is left blank."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return round(int(peak[1]) * 1024 / 1e9, 2) if peak else math.nan

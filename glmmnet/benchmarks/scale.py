@@ -1,0 +1,44 @@
+"""How GLMMNet's time and memory grow, from a Parquet file of 20 features to a fitted model."""
+
+from __future__ import annotations
+
+import multiprocessing
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from glmmnet.benchmarks.case import Case, Timed
+from glmmnet.datasets.portfolio import simulate_portfolio
+from glmmnet.models.glmmnet import GLMMNet
+from glmmnet.tables.reading import read_table
+
+
+def _write(path: Path, n_rows: int, n_levels: int) -> None:
+    simulate_portfolio(n_rows, [n_levels], n_features=20).table.to_parquet(path)
+
+
+def from_parquet(n_rows: int, n_levels: int) -> Timed:
+    folder = tempfile.TemporaryDirectory()
+    # Another process simulates, so that its memory is not counted as the fit's.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        process.submit(_write, Path(folder.name) / "policies.parquet", n_rows, n_levels).result()
+
+    def work() -> dict[str, float]:
+        with folder:
+            table = read_table(Path(folder.name) / "policies.parquet")
+        model = GLMMNet(family="poisson", groups=["group1"], exposure="exposure", random_state=0)
+        return {"group_sd": model.fit(table, table["claims"]).group_sd_["group1"]}
+
+    return work
+
+
+def case(name: str, *sizes: tuple[int, int]) -> Case:
+    contenders = {f"{rows:,} rows, {levels:,} levels": partial(from_parquet, rows, levels) for rows, levels in sizes}
+    return Case(name, contenders, large=True)
+
+
+CASES = [
+    case("scale_rows", (10**5, 10**4), (10**6, 10**5), (10**7, 10**6)),
+    case("scale_levels", (10**6, 10**4), (10**6, 10**5), (10**6, 10**6)),
+]
