@@ -18,7 +18,10 @@ DRIFT_SCALE = 4.0
 COLLAPSE_NATS = 0.01
 """Times the portfolio's spread over a class's own, the penalty that keeps the class off a single value."""
 TIGHTENING = {"dispersion": -1.0, "shape": 2.0}
-"""How the logarithm of an amount's precision moves with each shape parameter's."""
+"""How the logarithm of an amount's precision moves with each shape parameter's.
+
+A count collapses the other way: with a huge dispersion it is all zeros, whatever its mean, and yet the mean is priced.
+"""
 
 
 class Experts(nn.Module):
@@ -41,7 +44,7 @@ class Experts(nn.Module):
         for j, family in enumerate(self.families):
             alike.setdefault(repr(family.spec()), []).append(j)
             for slot, name in enumerate(family.shape_ranges, start=1):
-                tightening[j, slot] = 0 if family.discrete else TIGHTENING.get(name, 0)
+                tightening[j, slot] = TIGHTENING.get(name, 0) * (-1 if family.discrete else 1)
         # Classes of one family are evaluated together.
         self.alike = list(alike.values())
         self._batched_order = torch.tensor([j for batch in self.alike for j in batch]).argsort().tolist()

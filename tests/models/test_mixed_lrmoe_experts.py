@@ -190,3 +190,10 @@ def test_contradictions_name_the_row(cells, message):
 def test_several_responses_are_checked_together(settings, message):
     with pytest.raises(InputError, match=message):
         fit(pd.DataFrame({"a": [0, 1.5, 2], "b": [1.5, 0, 2], "n": 3}), ["a", "b"], **settings)
+
+
+def test_a_count_class_of_zeros_hides_no_mean():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=N), "y": rng.poisson(25, N) * (rng.random(N) < 0.8)})
+    model = fit(table, experts=["negative_binomial"] * 2, n_starts=6)
+    assert model.predict(table).mean() == pytest.approx(table["y"].mean(), rel=0.005)
