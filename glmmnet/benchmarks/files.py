@@ -38,8 +38,8 @@ def _reading(read: Callable[[Path], pd.DataFrame]) -> Timed:
 
 def _pricing(suffix: str, n_rows: int = 1_000_000) -> Timed:
     """The predict command with a default GLMMNet: open the model, read, price and write."""
-    from glmmnet.cli import main
     from glmmnet.workflows.building import named_estimator
+    from glmmnet.workflows.predict import predict
 
     folder, dataset = tempfile.TemporaryDirectory(), bemtpl97()
     _write_policies(Path(folder.name, f"policies{suffix}"), n_rows)
@@ -47,11 +47,11 @@ def _pricing(suffix: str, n_rows: int = 1_000_000) -> Timed:
     named_estimator("glmmnet", dataset, 0).fit(training, training[dataset.target]).save(Path(folder.name, "model"))
 
     def work() -> dict[str, float]:
-        files = {"model_path": "model", "data.path": f"policies{suffix}", "output_path": f"prices{suffix}"}
+        here = Path(folder.name)
+        files = {"model_path": here / "model", "output_path": here / f"prices{suffix}"}
+        measures = {"sd": False, "quantiles": [], "cte": [], "limits": []}
         with contextlib.redirect_stdout(io.StringIO()):
-            status = main(["predict", "sd=false", *(f"{key}={Path(folder.name, name)}" for key, name in files.items())])
-        if status:
-            raise RuntimeError("The predict command failed.")
+            predict({**files, **measures, "data": {"path": here / f"policies{suffix}"}})
         return {"rows": n_rows}
 
     return work

@@ -16,6 +16,19 @@ from glmmnet.tables.packed_files import blocks
 WESTERN = "cp1252"
 CODE_PAGES = [WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "gbk", "cp949"]
 SAMPLED_WORDS = 2_000
+ALPHABETS = (
+    (WESTERN, "àèéìòù"),  # Italian comes first, because its bytes also spell Czech letters.
+    ("cp1250", "áčďéěíňóřšťúůýž"),
+    ("cp1250", "áäčďéíĺľňóôŕšťúýž"),
+    ("cp1250", "ąćęłńóśźż"),
+    ("cp1250", "áéíóöőúüű"),
+    ("cp1250", "čćđšž"),
+    ("cp1250", "ăâîşţ"),
+    ("cp1254", "âçğıîöşûü"),
+    ("cp1257", "ąčęėįšųūž"),
+    ("cp1257", "āčēģīķļņšūž"),
+)
+"""The accented letters of languages whose text, read as Western European, would look plausible and be wrong."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -94,10 +107,15 @@ def _mostly_utf8(words: list[bytes]) -> bool:
 
 
 def _code_page(words: list[bytes]) -> str | None:
-    """Western European if the words look it, since a detector needs more text than a table's few names give."""
+    """A detector needs more text than a table's few names give, so it is asked last."""
     import charset_normalizer
 
     sample = b" ".join(words)
+    for page, alphabet in ALPHABETS:
+        text = sample.decode(page, "replace").replace("İ", "i").lower()
+        letters = {letter for letter in text if not letter.isascii()} - set("€–’„“”\u00a0")
+        if len(letters) >= 4 and letters <= set(alphabet):
+            return page
     with suppress(UnicodeDecodeError):
         if _looks_western(sample.decode(WESTERN)):
             return WESTERN

@@ -88,6 +88,14 @@ def without_empty_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(how="all") if table.iloc[:, 0].hasnans else table
 
 
+def refuse_repeated_header(path: Path, table: pd.DataFrame) -> None:
+    """Files that were joined end to end keep their headers, which would pass for labels."""
+    if table.shape[1] > 1 and table.iloc[:, 0].dtype == "str":
+        for row, cells in table[table.iloc[:, 0] == table.columns[0]].head(1).iterrows():
+            if list(cells) == list(table.columns):
+                raise InputError(f"Row {row} of {path} repeats the header. Remove it.")
+
+
 def refuse_total_row(path: Path, table: pd.DataFrame) -> None:
     """A closing row of totals would pass for a very large policy."""
     if len(table) < 3:

@@ -67,6 +67,7 @@ def number_traits(text: pa.Array) -> Iterator[tuple[str, np.ndarray]]:
         yield "not whole", alone & matches(text, f"[{mark}]")
     yield "not whole", number & matches(text, rf"\d[eE][-+]?\d|%|(?i:inf)|(?:\d\D?){{{EXACT_DIGITS + 1}}}")
     yield "code", matches(text, rf"^(?:0\d+|\d{{{EXACT_DIGITS + 1},}})$")
+    yield "like 1E5", matches(text, r"^\d+E\d+$")
     yield "percent", number & matches(text, "%")
     if (number & matches(text, _CURRENCY)).any():
         yield from ((f"currency {name}", number & matches(text, signs)) for name, signs in CURRENCIES.items())

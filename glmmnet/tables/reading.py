@@ -143,6 +143,7 @@ class _Reading:
         survey = Survey(_by_header(first.columns, text, kinds, others), options, source.usual_mark)
         dropped = [name for name in first.columns if name.startswith(layout.UNNAMED)]
         for last in chain([first], filled):
+            layout.refuse_repeated_header(source.path, last)
             survey.add(last)
             dropped = [name for name in dropped if not last[name].count()]
         if not source.typed:

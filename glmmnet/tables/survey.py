@@ -83,9 +83,9 @@ class Survey:
             return None if tally["yes or no"] else self._number_form(name, tally, shown)
         if kind is Kind.DATES or _mostly(tally, "date"):
             return self._date_form(name, tally, shown)
-        if tally["code"]:
+        if tally["code"] or tally["like 1E5"] == tally["filled"] > 0:
             if kind is Kind.INFERRED and tally["number"] == tally["filled"]:
-                log.info("%s: read as labels, since it has leading zeros or very long numbers.", name)
+                log.info("%s: read as labels, since its cells look like codes, as 007 does.", name)
             return None
         # Among whole numbers, a cell such as 2A suggests postcodes rather than a slip.
         coded = tally["letters and digits"] and not (tally["not whole"] or tally["."] or tally[","])

@@ -73,6 +73,9 @@ def test_rows_are_numbered_as_in_a_spreadsheet(file):
     [
         ("cp1252", ["Liège", "Köln", "Besançon", "A Coruña", "Tromsø", "São Paulo", "L’Haÿ"]),
         ("cp1250", ["Łódź", "Kraków", "Białystok", "Wrocław", "Poznań", "Gdańsk", "Elbląg", "Częstochowa"]),
+        ("cp1252", ["Forlì", "Cefalù", "Salò", "Arsiè", "Né"]),
+        ("cp1250", ["Plzeň", "České Budějovice", "Třebíč"]),
+        ("cp1254", ["Muğla", "Şişli", "İzmir", "Aydın", "Çorum"]),
         ("cp1251", ["Москва", "Казань", "Новосибирск", "Екатеринбург", "Самара", "Ростов"]),
     ],
 )
@@ -95,6 +98,7 @@ def test_code_pages_are_guessed_aloud(file, encoding, towns):
         ("a,b,c\n1,2,3\n4,5", "Row 3 .* ragged.*truncated"),
         ('a,b\n1,x\n2,"y\n3,z\n', "Row 3 .* never closed"),
         ('a,b,c,d\n1,2,3,"x\n4,5,6,y\n7,8,9,"z\n', "whole rows inside a quoted cell: row 2"),
+        ("a,b\nx,y\na,b\nz,w\n", "Row 3 .* repeats the header"),
         ("a,b\nx,1\ny,2\nTotal,3\n", "Row 4 .* totals"),
         (gzip.compress(b"a,b\n" + b"1,2\n" * 999)[:-12], "truncated"),
         ("a,b\nLiège,1\nKöln,2\n".encode() + "Besançon,3\n".encode("cp1252"), "Line 4 .* mixes encodings"),

@@ -110,6 +110,7 @@ def test_a_stray_cell_is_an_error_naming_its_row(column, cells, message):
         ["007", "7"],
         ["NA", "None", "BE"],
         ["NA", "NA"],
+        ["1E5", "2E3"],
         ["0x1A", "0x2B"],
         ["12345678901234567", "12345678901234568"],
         [str(n) for n in range(10, 40)] + ["2A"],
