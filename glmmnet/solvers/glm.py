@@ -54,14 +54,15 @@ class GLMs(NamedTuple):
         return self.family.log_prob(data.y, self.parameters(design, data))
 
 
-def weighted_gram(design: Tensor, weights: Tensor) -> Tensor:
-    """Xᵀ diag(w) X for each row w of ``weights``: (components, terms, terms). Blocks of rows stay in the cache."""
-    components, terms = len(weights), design.shape[1]
+def weighted_gram(design: Tensor, weights: Tensor, other: Tensor | None = None) -> Tensor:
+    """Xᵀ diag(w) Z for each row w of ``weights``, (components, terms, terms); Z is X unless ``other`` is given."""
+    components, terms, other = len(weights), design.shape[1], design if other is None else other
+    # Blocks of rows keep the weighted copy in the cache.
     size = max(BLOCK_ELEMENTS // (components * terms), 256)
-    total = design.new_zeros(components * terms, terms)
-    for block, weight in zip(design.split(size), weights.split(size, dim=1), strict=True):
-        total.addmm_((weight[:, None, :] * block.T).reshape(components * terms, -1), block)
-    return total.view(components, terms, terms)
+    total = design.new_zeros(components * terms, other.shape[1])
+    for left, weight, right in zip(design.split(size), weights.split(size, dim=1), other.split(size), strict=True):
+        total.addmm_((weight[:, None, :] * left.T).reshape(components * terms, -1), right)
+    return total.view(components, terms, -1)
 
 
 def derivatives(glms: GLMs, eta: Tensor, data: Observations) -> tuple[Tensor, Tensor, Tensor]:
