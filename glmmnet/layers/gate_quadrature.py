@@ -86,9 +86,7 @@ def _odds(basis: Tensor, points: Tensor) -> Iterator[tuple[slice, Tensor]]:
         yield slice(start, start + step), logits.clamp_(-LOGIT_REACH, LOGIT_REACH).exp_()
 
 
-def _scaled(log_chance: Tensor | None) -> tuple[Tensor | None, Tensor | float]:
-    if log_chance is None:
-        return None, 0.0
+def _scaled(log_chance: Tensor) -> tuple[Tensor, Tensor]:
     top = log_chance.amax(0)
     return (log_chance - top).clamp_(min=-LOGIT_REACH).exp_(), top
 
@@ -99,10 +97,12 @@ def _terms(
     """For a few rows at a time: the log-likelihood at each node, and the classes' chances after and before y."""
     for rows, odds in _odds(basis, points):
         density, top = _scaled(log_density[:, rows])
-        window, window_top = _scaled(None if log_window is None else log_window[:, rows])
-        after, before = odds * density, odds if window is None else odds.mul_(window)
+        after, before = odds * density, odds
+        if log_window is not None:
+            window, window_top = _scaled(log_window[:, rows])
+            before, top = odds.mul_(window), top - window_top
         seen, seeable = after.sum(1, keepdim=True), before.sum(1, keepdim=True)
-        yield rows, (seen / seeable)[:, 0].log_() + (top - window_top), after.div_(seen), before.div_(seeable)
+        yield rows, (seen / seeable)[:, 0].log_() + top, after.div_(seen), before.div_(seeable)
 
 
 @torch.no_grad()

@@ -36,11 +36,17 @@ class LevelSolver:
         self.rule = rule or model.fitting_rule()
         with torch.no_grad():
             self.chances = model.log_chances(data)
-        self._evaluate()
+            self.found = quadrature.derivatives(model.basis(data), self.rule, *self.chances)
 
-    @torch.no_grad()
-    def _evaluate(self) -> None:
-        self.found = quadrature.derivatives(self.model.basis(self.data), self.rule, *self.chances)
+    def _evaluate(self, position: int, moved: Tensor) -> None:
+        """Work out again the rows of the levels that ``moved``. After the first steps they are few."""
+        rows, (log_density, log_window) = moved[self.data.codes[position]].nonzero()[:, 0], self.chances
+        basis = self.model.basis(self.data._replace(responses=()).take(rows))
+        log_window = None if log_window is None else log_window[:, rows]
+        for whole, part in zip(
+            self.found, quadrature.derivatives(basis, self.rule, log_density[:, rows], log_window), strict=True
+        ):
+            whole.index_copy_(-1, rows, part)
 
     def _kl(self, position: int) -> Tensor:
         group, (prior_mean, prior_variance) = self.groups[position], self.priors[position]
@@ -55,7 +61,7 @@ class LevelSolver:
         return float(summed(self.found.value.sum()) - sum(self._kl(at).sum() for at in range(len(self.groups))))
 
     @torch.no_grad()
-    def _step(self, position: int) -> float:
+    def _step(self, position: int, tolerance: float) -> float:
         """Returns the largest move of a mean or a log sd."""
         group, (prior_mean, prior_variance) = self.groups[position], self.priors[position]
         mean, variance, before = group.mean, group.variance, self._bounds(position)
@@ -64,19 +70,20 @@ class LevelSolver:
         # The derivative of a Gaussian expectation in its sd is the sd times the expected second derivative.
         precision = (1 / prior_variance - widening / variance.sqrt()).maximum(0.5 / variance)
         move = ((pull - (mean - prior_mean) / prior_variance) / precision).clamp(-LONGEST_STEP, LONGEST_STEP)
-        length = torch.ones_like(mean)
+        moved = move.abs().maximum((precision * variance).log().abs() / 2) >= tolerance
+        length = moved.to(mean.dtype)
         for halvings in range(MOST_HALVINGS + 2):
             group.mean, group.variance = mean + length * move, variance * (precision * variance) ** -length
-            self._evaluate()
-            if not (worse := self._bounds(position) < before - 1e-9).any():
+            self._evaluate(position, moved)
+            if not (moved := self._bounds(position) < before - 1e-9).any():
                 break
-            length = torch.where(worse, length / 2 if halvings < MOST_HALVINGS else 0, length)
+            length = torch.where(moved, length / 2 if halvings < MOST_HALVINGS else 0, length)
         return float((group.mean - mean).abs().maximum((group.variance / variance).log().abs() / 2).max())
 
     def solve(self, tolerance: float = 1e-5, max_sweeps: int = 200) -> bool:
         """Sweep over the groups until no level moves by ``tolerance``. Returns whether that happened."""
         for _ in range(max_sweeps):
-            if max([self._step(position) for position in range(len(self.groups))], default=0) < tolerance:
+            if max([self._step(position, tolerance) for position in range(len(self.groups))], default=0) < tolerance:
                 return True
         return False
 

@@ -63,7 +63,7 @@ def _clustered(
     for part, value in pairs:
         part.match_moments(*value, shares)
         used = torch.arange(part.shift.shape[1]) <= torch.tensor([len(f.shape_ranges) for f in part.families])[:, None]
-        part.shift += JITTER * torch.randn_like(part.shift) * used.to(part.shift)
+        part.shift.add_(JITTER * torch.randn_like(part.shift) * used.to(part.shift))
     model.coefficients[:, 0] = (shares.mean(1) + 1e-3).log()
     return model
 

@@ -54,7 +54,7 @@ def lrmoe_ratemaking(
 def _portfolio(log_coverage: bool, n_policyholders: int | None) -> tuple[pd.DataFrame, list[str]]:
     """The table with each row's ``period`` and its policyholder's ``history`` before 2010, and the features."""
     data = lgpif_loss()
-    table = data.table.assign(period=np.where(data.test, "test", "training"))
+    table = data.table.assign(period=np.where(np.asarray(data.test), "test", "training"))
     if log_coverage:
         table["CoverageBC"] = np.log(table["CoverageBC"].clip(lower=table["CoverageBC"][table["CoverageBC"] > 0].min()))
     if n_policyholders is not None:

@@ -19,7 +19,7 @@ def summarise(results: Results) -> Findings:
     policies = results.table("policies")
     test, classes = policies[policies["period"] == "test"], results.table("classes")
     return {
-        "tables_4_and_5": _likelihoods(results.scores.set_index("model"), test),
+        "tables_4_and_5": _likelihoods(results.scores.set_index("model"), policies),
         **({"table_6": classes.set_index(["model", "class"])} if len(classes) else {}),
         "table_7": _premiums(test),
         "table_8": _gini_indices(policies),
@@ -29,12 +29,20 @@ def summarise(results: Results) -> Findings:
     }
 
 
-def _likelihoods(scores: pd.DataFrame, test: pd.DataFrame) -> pd.DataFrame:
-    """Best first by the test year, with how far each model lies behind the best and that gap's standard error."""
+def _likelihoods(scores: pd.DataFrame, policies: pd.DataFrame) -> pd.DataFrame:
+    """Best first by the test year, with how far each model lies behind the best and that gap's standard error.
+
+    A few token losses, smaller than any in training, can decide the sum, so it is also given without them.
+    """
+    training, test = (policies[policies["period"] == period] for period in PERIODS)
     rows = pd.DataFrame({name: part["log_prob"].to_numpy() for name, part in test.groupby("model")})
     behind = rows.rsub(rows[rows.sum().idxmax()], axis=0)
-    table = scores.assign(
-        test_log_likelihood=rows.sum(), behind_best=behind.sum(), std_error=behind.std() * np.sqrt(len(behind))
+    token = test["loss"].between(0, training["loss"][training["loss"] > 0].min(), inclusive="neither")
+    table = scores.drop(columns="run_seconds", errors="ignore").assign(
+        test_log_likelihood=rows.sum(),
+        behind_best=behind.sum(),
+        std_error=behind.std() * np.sqrt(len(behind)),
+        without_token_losses=test[~token].groupby("model")["log_prob"].sum(),
     )
     return table.sort_values("behind_best")
 
@@ -53,12 +61,14 @@ def _premiums(test: pd.DataFrame) -> pd.DataFrame:
 
 def _gini_indices(policies: pd.DataFrame) -> pd.DataFrame:
     """Against a flat premium in both periods, and in the test year against the first model's premium too."""
-    first, rows = policies["model"].iloc[0], {}
+    first = policies["model"].iloc[0]
+    rows: dict[str, dict[str, float]] = {}
     for name, own in policies.groupby("model", sort=False):
         periods = {period: own[own["period"] == period] for period in PERIODS}
         curves = {period: ordered_lorenz(part["loss"], part["premium"]) for period, part in periods.items()}
         base = policies.loc[(policies["model"] == first) & (policies["period"] == "test"), "premium"]
-        curves[f"test against {first}"] = ordered_lorenz(periods["test"]["loss"], periods["test"]["premium"], base)
+        if name != first:
+            curves[f"test against {first}"] = ordered_lorenz(periods["test"]["loss"], periods["test"]["premium"], base)
         rows[name] = {}
         for title, curve in curves.items():
             rows[name] |= {title: curve.gini, f"{title} std_error": curve.std_error}
@@ -78,11 +88,11 @@ def _density_figure(policies: pd.DataFrame, density: pd.DataFrame) -> Figure:
 
 def _premium_figure(test: pd.DataFrame) -> Figure:
     figure, panels = new_figure(2, 4, panel=(3.2, 2.6), sharex=True, sharey=True)
-    edges = np.linspace(*np.log10(test["premium"]).quantile([0.001, 0.999]), 40)
+    low, high = np.log10(test["premium"]).quantile([0.001, 0.999])
     for (name, own), axes in zip(test.groupby("model", sort=False), panels, strict=False):
         for title, histories, colour in (("no claim", HISTORIES[:1], BLUE), ("a claim", HISTORIES[1:], ORANGE)):
-            premiums = np.log10(own.loc[own["history"].isin(histories), "premium"]).clip(edges[0], edges[-1])
-            axes.hist(premiums, edges, color=colour, alpha=0.6, label=title)
+            premiums = np.log10(own.loc[own["history"].isin(histories), "premium"]).clip(low, high)
+            axes.hist(premiums, bins=40, range=(low, high), color=colour, alpha=0.6, label=title)
         label(axes, name, "log10 of the 2010 premium", "policyholders")
     for axes in panels[test["model"].nunique() :]:
         axes.remove()
