@@ -7,10 +7,13 @@ last term is the integral of S², which does not depend on y and is finite for t
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.polynomial import chebyshev
 from torch import Tensor
 
 from glmmnet.distributions.mixture import Mixture
@@ -20,7 +23,7 @@ ROWS = 2048
 TAIL = 1e-9
 PANEL_TOLERANCE = 2e-5
 """The allowed gap between a panel's 9-point and 17-point rules. The 17-point value is far closer than that."""
-MOST_SPLITS = 30
+MOST_SPLITS = 40
 SMALL_COUNTS = 32
 
 
@@ -93,15 +96,52 @@ def _sum_large_counts(mixture: Mixture, size: Tensor) -> Tensor:
 
 @cache
 def _clenshaw_curtis(count: int) -> tuple[Tensor, Tensor]:
-    """Nodes and weights on [0, 1]. Every second node of a rule is a node of the rule of half its order."""
+    """Nodes on [0, 1], and in column j the weights that integrate from node j to 1. Every second node of a rule is
+    a node of the rule of half its order."""
     nodes = -np.cos(np.linspace(0, np.pi, count))
-    moments = np.eye(count)[0]
-    weights = np.linalg.solve(np.polynomial.legendre.legvander(nodes, count - 1).T, moments)
-    return torch.as_tensor((nodes + 1) / 2), torch.as_tensor(weights)
+    from_the_end = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), lbnd=1)
+    return torch.as_tensor((nodes + 1) / 2), torch.as_tensor(-chebyshev.chebval(nodes, from_the_end) / 2)
+
+
+class Panels(NamedTuple):
+    """Stretches of t, each with its row and the survival function at its two ends."""
+
+    rows: Tensor
+    begin: Tensor
+    end: Tensor
+    first: Tensor
+    last: Tensor
+
+    def halved(self, which: Tensor, survival: Callable[[Tensor, Tensor], Tensor]) -> Panels:
+        rows, begin, end, first, last = (column[which] for column in self)
+        middle = (begin + end) / 2
+        between = survival(rows, middle)
+        pairs = ((rows, rows), (begin, middle), (middle, end), (first, between), (between, last))
+        return Panels(*map(torch.cat, pairs))
+
+
+def _areas(mixture: Mixture, axis: Axis, panels: Panels) -> tuple[Tensor, Tensor]:
+    """Each panel's integral of S², and its likely error.
+
+    Within a panel S comes from integrating the density, which costs far less than a tail. That must account for
+    the whole drop between the ends, so no narrow member can hide between nodes.
+    """
+    (nodes, fine), (_, coarse) = _clenshaw_curtis(17), _clenshaw_curtis(9)
+    rows, (begin, end, first, last) = panels.rows, (column[:, None] for column in panels[1:])
+    t, each = (begin + (end - begin) * nodes).flatten(), rows.repeat_interleave(len(nodes))
+    slope = (end - begin) * axis.slope(each, t).view(-1, len(nodes))
+    density = mixture.at(Mixture.log_prob, each, axis.value(each, t)).exp().view_as(slope)
+    survival = last + (density * slope).nan_to_num(0, 0) @ fine
+    missed = (survival[:, :1] - first).abs().minimum(first - last).clamp(min=0)
+    survival = survival.clamp(last, first)
+    values = survival.square() * slope
+    area = values @ fine[:, 0]
+    gap = (area - values[:, ::2] @ coarse[:, 0]).abs()
+    return area, gap + 100 * (missed * (2 * survival + missed) * slope) @ fine[:, 0]
 
 
 def _integrate_on_line(mixture: Mixture) -> Tensor:
-    """E min(Y, Y') by adaptive panels. They include their ends, so no narrow member can hide between nodes."""
+    """E min(Y, Y') by adaptive panels."""
     axis, everyone = Axis(mixture), torch.arange(mixture.n_rows)
     origin = torch.zeros(mixture.n_rows, dtype=torch.float64)
     flat = mixture.sf(origin) if axis.logarithmic else origin + 1
@@ -120,21 +160,17 @@ def _integrate_on_line(mixture: Mixture) -> Tensor:
     total = axis.value(everyone, low) * flat.square()
     diverges = ~right_negligible(everyone, axis.value(everyone, high))
 
-    (nodes, fine), (_, coarse) = _clenshaw_curtis(17), _clenshaw_curtis(9)
-    rows, begin, width = everyone.repeat(2), torch.cat([low, origin]), torch.cat([-low, high])
-    keep = ~diverges[rows]
+    def survival(rows: Tensor, t: Tensor) -> Tensor:
+        return mixture.at(Mixture.sf, rows, axis.value(rows, t))
+
+    panels, rough = Panels(everyone, low, high, survival(everyone, low), survival(everyone, high)), ~diverges
     for splits in range(MOST_SPLITS + 1):
-        rows, begin, width = rows[keep], begin[keep], width[keep]
-        if not len(rows):
+        if not rough.any():
             break
-        t, each = (begin[:, None] + width[:, None] * nodes).flatten(), rows.repeat_interleave(len(nodes))
-        values = (mixture.at(Mixture.sf, each, axis.value(each, t)).square() * axis.slope(each, t)).view(-1, len(nodes))
-        area = width * (values @ fine)
-        error = (area - width * (values[:, ::2] @ coarse)).abs()
-        rough = (error > PANEL_TOLERANCE * size[rows] + 1e-12 * area) & (splits < MOST_SPLITS)
-        total.index_add_(0, rows[~rough], area[~rough])
-        rows, begin, width = rows.repeat(2), torch.cat([begin, begin + width / 2]), (width / 2).repeat(2)
-        keep = rough.repeat(2)
+        panels = panels.halved(rough, survival)
+        area, error = _areas(mixture, axis, panels)
+        rough = (error > PANEL_TOLERANCE * size[panels.rows] + 1e-11 * area) & (splits < MOST_SPLITS)
+        total.index_add_(0, panels.rows[~rough], area[~rough])
     return total.masked_fill(diverges, math.inf)
 
 

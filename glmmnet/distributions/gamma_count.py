@@ -54,9 +54,9 @@ class GammaCount(Counts):
         gap = torch.where(y > 0, smaller - larger, -math.inf).clamp(max=-1e-300)
         return larger + (-gap.expm1()).log()
 
-    def _capped_moments(self, cap: Tensor | float, p: Parameters) -> tuple[Tensor, Tensor]:
-        """The mean and variance of min(N, cap), summed over the counts whose chance is not negligible."""
-        columns = torch.broadcast_tensors(p["time"], p["shape"], torch.as_tensor(cap).to(p["time"]))
+    def _capped_moments(self, most: Tensor | float, p: Parameters) -> tuple[Tensor, Tensor]:
+        """The mean and variance of min(N, most), summed over the counts whose chance is not negligible."""
+        columns = torch.broadcast_tensors(p["time"], p["shape"], torch.as_tensor(most).to(p["time"]))
         time, shape, cap = (column.reshape(-1) for column in columns)
         reach = 9 * (time / shape).sqrt() + 30 / shape + 2
         first = (time - reach).floor().clamp(min=0).minimum(cap)

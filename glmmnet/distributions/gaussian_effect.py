@@ -40,7 +40,8 @@ def tabulated_share(part: GaussianPredictor, share_of_mean: Callable[[GaussianPr
     family, volume, claimed = part.family, part.volume, torch.ones(())
     if isinstance(family, ZeroInflated):
         claimed = 1 - family.parameters(part.eta, part.shapes, volume)["inflation"]
-        family, volume = family.base, family.base_volume(volume)
+        volume = family.base_volume(volume)
+        family = family.base
     shapes = {name: part.shapes[name] for name in family.shape_ranges}
     if len(part.eta) < LEAST_ROWS_TO_INTERPOLATE or any(value.numel() > 1 for value in shapes.values()):
         return None

@@ -13,15 +13,20 @@ FITTING_NODES = 9
 
 
 @cache
-def _hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
+def _hermite(count: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
+    # Tensors made in inference mode could not serve a later fit.
+    with torch.inference_mode(False):
+        rule = torch.tensor(np.stack([nodes, weights / weights.sum()]), dtype=dtype, device=device)
+        return rule[0], rule[1]
 
 
 def gauss_hermite(count: int, like: Tensor) -> tuple[Tensor, Tensor]:
-    """Nodes and weights for a standard normal, each (count,), on the device and dtype of ``like``."""
-    nodes, weights = _hermite(count)
-    return like.new_tensor(nodes), like.new_tensor(weights)
+    """Nodes and weights for a standard normal, each (count,), on the device and dtype of ``like``.
+
+    They are shared between calls, so do not change them in place.
+    """
+    return _hermite(count, like.dtype, like.device)
 
 
 def gaussian_expectation(

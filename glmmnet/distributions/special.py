@@ -61,16 +61,25 @@ def _upper(a: np.ndarray, x: np.ndarray) -> np.ndarray:
     return value
 
 
+def _log_of(value: np.ndarray, a: np.ndarray, x: np.ndarray, asymptote: Callable[..., np.ndarray]) -> np.ndarray:
+    result, lost = np.array(np.log(value)), (value <= UNDERFLOW) & np.isfinite(x)
+    if lost.any():
+        result[lost] = asymptote(*(argument[lost] for argument in np.broadcast_arrays(a, x)))
+    return result
+
+
 def _log_lower(a: np.ndarray, x: np.ndarray) -> np.ndarray:
-    value = special.gammainc(a, x)
-    series = special.xlogy(a, x) - x - special.gammaln(a + 1) - np.log1p(-x / (a + 1))
-    return np.where(value > UNDERFLOW, np.log(value), series)
+    def asymptote(a: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return special.xlogy(a, x) - x - special.gammaln(a + 1) - np.log1p(-x / (a + 1))
+
+    return _log_of(special.gammainc(a, x), a, x, asymptote)
 
 
 def _log_upper(a: np.ndarray, x: np.ndarray) -> np.ndarray:
-    value = _upper(a, x)
-    series = special.xlogy(a - 1, x) - x - special.gammaln(a) - np.log1p((1 - a) / x)
-    return np.where(value > UNDERFLOW, np.log(value), series)
+    def asymptote(a: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return special.xlogy(a - 1, x) - x - special.gammaln(a) - np.log1p((1 - a) / x)
+
+    return _log_of(_upper(a, x), a, x, asymptote)
 
 
 def _beta_at_odds(a: np.ndarray, b: np.ndarray, odds: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from glmmnet.distributions.family import Parameters, Range, Shapes, Volume, per, tweedie_deviance
 from glmmnet.distributions.power_variance import PowerVariance
-from glmmnet.distributions.special import gammainc, gammaincc
+from glmmnet.distributions.special import log_gammainc, log_gammaincc
 from glmmnet.errors import require_number
 
 NEGLIGIBLE = -30.0
@@ -35,17 +36,18 @@ def _log_series(log_term: Callable[..., Tensor], peak: Tensor, claim_shape: Tens
     centre = peak.round().clamp(min=1).reshape(-1)
     total = log_term(centre, *flat)
     for direction in (1, -1):
-        active = (total.abs() < UNRESOLVED).nonzero()[:, 0]
-        for step in range(1, MOST_TERMS):
-            counts = centre[active] + direction * step * stride[active]
-            if direction < 0:
-                active, counts = active[counts >= 1], counts[counts >= 1]
-            if not len(active):
-                break
-            term = log_term(counts, *(column[active] for column in flat))
-            running = torch.logaddexp(total[active], term)
-            total = total.index_put((active,), running)
-            active = active[term - running > NEGLIGIBLE]
+        active, taken = (total.abs() < UNRESOLVED).nonzero()[:, 0], 0
+        if direction < 0:
+            active = active[centre[active] > 1]
+        while len(active) and taken < MOST_TERMS:
+            # Few elements take many terms a pass, as a pass then costs more than its terms do.
+            steps = taken + 1 + torch.arange(min(1 + 2048 // len(active), 12), device=peak.device)[:, None]
+            counts = centre[active] + direction * steps * stride[active]
+            terms = log_term(counts.clamp(min=1), *(column[active] for column in flat))
+            terms = terms.masked_fill(counts < 1, -math.inf)
+            running = torch.cat([total[None, active], terms]).logsumexp(0)
+            total, taken = total.index_put((active,), running), taken + len(steps)
+            active = active[(terms[-1] - running > NEGLIGIBLE) & (counts[-1] > 1)]
     return (total + stride.log()).reshape(peak.shape)
 
 
@@ -111,33 +113,37 @@ class Tweedie(PowerVariance):
         series = _log_series(lambda j, z, a: j * z - (j + 1).lgamma() - (j * a).lgamma(), peak, shape, slope, shape)
         return self.kernel(y, p) + torch.zeros_like(y).masked_scatter(claimed, series - cost.log())
 
-    def _tails(self, y: Tensor, p: Parameters, size_biased: bool = False) -> tuple[Tensor, Tensor]:
-        """P(0 < Y <= y) and P(Y > y), or the shares of the mean that lie there. The smaller side is summed."""
+    def _tail(self, y: Tensor, p: Parameters, upwards: bool, size_biased: bool = False) -> Tensor:
+        """P(Y > y) if ``upwards``, or else P(0 < Y <= y); or the share of the mean that lies there.
+
+        The side away from the mean is summed, unless the other is wanted and Chernoff's bound shows it to be all.
+        """
         shape, scale = self._severity(p)
         rate = self._claims(p, p["mean"])
         y, upper, rate, shape, x, peak = torch.broadcast_tensors(
             y, y > p["mean"], rate, shape, y / scale, self._claims(p, y)
         )
         summed, bias = torch.zeros_like(x), float(size_biased)
-        for side, tail in ((upper, gammaincc), (~upper & (y > 0), gammainc)):
+        log_bound = (1 + shape) * peak - rate - x + bias * (y / p["mean"]).log()
+        needed = (y > 0) & ((upper == upwards) | (log_bound > NEGLIGIBLE - 7))
+        for side, log_tail in ((upper & needed, log_gammaincc), (~upper & needed, log_gammainc)):
 
-            def log_term(j: Tensor, rate: Tensor, a: Tensor, x: Tensor, tail: Any = tail) -> Tensor:
-                return _log_poisson(j - bias, rate) + tail(j * a + bias, x).log()
+            def log_term(j: Tensor, rate: Tensor, a: Tensor, x: Tensor, log_tail: Any = log_tail) -> Tensor:
+                return _log_poisson(j - bias, rate) + log_tail(j * a + bias, x)
 
             series = _log_series(log_term, peak[side], shape[side], rate[side], shape[side], x[side])
             summed = summed.masked_scatter(side, series.exp())
         rest = ((1 if size_biased else -torch.expm1(-rate)) - summed).clamp(min=0)
-        return torch.where(upper, rest, summed), torch.where(upper, summed, rest)
+        return torch.where(upper == upwards, summed, rest)
 
     def _cdf(self, y: Tensor, p: Parameters) -> Tensor:
-        below, above = self._tails(y, p)
-        return torch.where(y > p["mean"], 1 - above, (-self._claims(p, p["mean"])).exp() + below)
+        return ((-self._claims(p, p["mean"])).exp() + self._tail(y, p, upwards=False)).clamp(max=1)
 
     def _sf(self, y: Tensor, p: Parameters) -> Tensor:
-        return self._tails(y, p)[1]
+        return self._tail(y, p, upwards=True)
 
     def _partial_mean(self, y: Tensor, p: Parameters) -> Tensor:
-        return p["mean"] * self._tails(y, p, size_biased=True)[0]
+        return p["mean"] * self._tail(y, p, upwards=False, size_biased=True)
 
     def sample(self, p: Parameters, rng: np.random.Generator) -> np.ndarray:
         shape, scale = self._severity(p)
