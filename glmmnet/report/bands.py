@@ -73,8 +73,9 @@ def _cuts(values: np.ndarray) -> np.ndarray:
     cuts = np.array(MaxNLocator(MOST_BANDS - 3, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
     cuts = cuts[(cuts > low) & (cuts <= high)]
     if len(cuts) < 2 or np.bincount(np.searchsorted(cuts, values, side="right")).max() > 0.6 * len(values):
-        above_least = values[values > values.min()]
-        cuts = np.unique(np.quantile(above_least, np.arange(10) / 10, method="lower"))
+        # A least value that many rows share, such as zero, gets a band of its own.
+        above = values > values.min()
+        cuts = np.unique(np.quantile(values[above], np.arange(int(above.mean() > 0.95), 10) / 10, method="lower"))
     return cuts
 
 

@@ -58,7 +58,10 @@ def fit_baseline(review: Review, training: tuple[Any, Any] | None, names: Iterab
     table = review.table if training is None else as_table(training[0])
     y = review.y if training is None else outcome_of(review.model, table, training[1], review.response).to_numpy()
     known = exact_rows(review.model, table, review.response) & ~np.isnan(y)
-    glm = GLMM(features=review.model.roles()["features"], **review.roles, **plain_family(review.forecast.families))
+    # The reviewed rows may lack the weights that the training rows have.
+    usable, amounts = review.forecast.roles | {"offset"}, review.model.schema_.amounts
+    roles = review.roles if training is None else {role: name for role, name in amounts.items() if role in usable}
+    glm = GLMM(features=review.model.roles()["features"], **roles, **plain_family(review.forecast.families))
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             glm.fit(table[known], pd.Series(y[known], name=review.response))

@@ -54,7 +54,8 @@ def read_bounds(model: Estimator, table: pd.DataFrame, role: str, response: str)
     pair = (named.get(response) if isinstance(named, Mapping) else named) or (None, None)
     ends = []
     for name, open_end in zip(pair, (-np.inf, np.inf), strict=True):
-        given = name is not None and fold(name) in present
-        cells = as_numbers(column(table, name, role), role, infinite=True) if given else np.full(len(table), np.nan)
+        cells = np.full(len(table), np.nan)
+        if name is not None and fold(name) in present:
+            cells = as_numbers(column(table, name, role), role, infinite=True)
         ends.append(np.where(np.isnan(cells), open_end, cells))
     return Interval(*ends)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,14 @@ from scipy import stats
 
 from glmmnet.report import style
 from glmmnet.report.review import Review
-from glmmnet.report.wording import number, percent
+from glmmnet.report.wording import percent, tick
 from glmmnet.scoring.lorenz import ordered_lorenz
 
 CURVE_POINTS = 200
 PIT_BINS = 20
 TAIL_SHARE = 0.1
 RAREST = 1e-12
-ABOVE = {"loc": "upper left", "ncols": 2, "borderaxespad": 0.1}
+ABOVE: dict[str, Any] = {"loc": "upper left", "ncols": 2, "borderaxespad": 0.1}
 """A legend in the room that ``draw_rates`` leaves for it."""
 
 
@@ -34,6 +35,7 @@ def draw_rates(axes: Axes, at: np.ndarray, totals: pd.DataFrame, joined: np.ndar
     axes.plot(at[joined], expected[joined], color=style.BLUE, linewidth=1.4)
     axes.plot(at, expected, "_", color=style.BLUE, markersize=10, markeredgewidth=2, label="expected")
     axes.plot(at, totals["actual"], "o", color=style.ORANGE, markersize=4, label="actual")
+    axes.yaxis.set_major_formatter(tick)
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, top + 0.12 * (top - bottom))
 
@@ -99,7 +101,7 @@ def plot_tail_qq(review: Review) -> Figure:
         axes.plot(seen[beyond], np.full(beyond.sum(), top), "^", color=style.ORANGE, label="off the scale")
     axes.set(xscale="log", yscale="log")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: number(value))
+        axis.set_major_formatter(tick)
         axis.set_minor_locator(NullLocator())
     style.label(axes, "Upper tail Q-Q plot", "seen once in this many rows", "predicted once in this many")
     return figure

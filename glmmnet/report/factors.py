@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from glmmnet.report.bands import bands_of, find_feature, shown
 from glmmnet.report.calibration import ABOVE, draw_rates
 from glmmnet.report.review import Review
 from glmmnet.report.sensitivity import feature_importance, partial_dependence
-from glmmnet.report.wording import percent
+from glmmnet.report.wording import percent, tick
 from glmmnet.tables.columns import Levels
 
 MOST_BARS = 25
@@ -26,7 +27,7 @@ LEAST_SPAN = 0.2
 def _name_ticks(axes: Axes, labels: Sequence[str]) -> None:
     texts = [style.plain(text, 18) for text in labels]
     crowded = len(texts) * (max(map(len, texts), default=0) + 1) > 56
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(range(len(texts)), texts, **slant)
     axes.set_xlim(-0.6, len(texts) - 0.4)
     axes.grid(visible=False, axis="x")
@@ -66,6 +67,7 @@ def plot_partial_dependence(review: Review, feature: str) -> Figure:
             figure.autofmt_xdate()
         else:
             axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=not (values % 1).any()))
+    axes.yaxis.set_major_formatter(tick)
     middle, (low, high) = rates.mean(), axes.get_ylim()
     least = LEAST_SPAN * min(abs(middle), 5 * np.std(review.weights * review.premium / review.size))
     if high - low < least:

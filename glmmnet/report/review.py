@@ -57,7 +57,7 @@ class Review:
         self.y = np.where(self.exact, low, np.nan)
 
         usable = self.forecast.roles | {"offset"}
-        self.roles = {
+        self.roles: dict[str, Any] = {
             role: name
             for role, name in model.schema_.amounts.items()
             if getattr(self.rows, role) is not None and role in usable
@@ -140,7 +140,7 @@ class Review:
         """For each of ``count`` cells: its size, its actual and expected rates, and the 95% margin between them."""
         size = np.bincount(codes, self.size, count)
         sums = {"actual": self.weights * self.actual, "expected": self.weights * self.expected}
-        columns = {name: np.bincount(codes, values, count) for name, values in sums.items()}
+        columns: dict[str, np.ndarray] = {name: np.bincount(codes, values, count) for name, values in sums.items()}
         columns["margin"] = 1.96 * np.sqrt(np.bincount(codes, self.weights**2 * self.noise, count))
         return pd.DataFrame(columns).div(np.where(size > 0, size, np.nan), axis=0).assign(size=size)
 

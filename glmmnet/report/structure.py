@@ -14,7 +14,7 @@ from glmmnet.errors import InputError
 from glmmnet.models.base import Estimator
 from glmmnet.report import style
 from glmmnet.report.review import Review
-from glmmnet.report.wording import number, percent
+from glmmnet.report.wording import percent, tick
 
 NAMED_LEVELS = 16
 DRAWN_LEVELS = 300
@@ -32,10 +32,11 @@ def _factor_scale(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis, whether it spans a few percent or many decades."""
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     ladders = (np.outer(decades, steps).ravel() for steps in ([1], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]))
-    ticks = next((ladder for ladder in ladders if ((low < ladder) & (ladder < high)).sum() >= 4), None)
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if ticks is None else FixedLocator(list(ticks), 8))
+    inside = (ladder[(low < ladder) & (ladder < high)] for ladder in ladders)
+    ticks = next((list(ladder) for ladder in inside if len(ladder) >= 4), None)
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if ticks is None else FixedLocator(ticks, 9))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(lambda value, _: number(value))
+    axis.set_major_formatter(tick)
 
 
 def draw_ranked(axes: Axes, ranked: pd.DataFrame) -> None:
@@ -46,8 +47,8 @@ def draw_ranked(axes: Axes, ranked: pd.DataFrame) -> None:
     axes.vlines(ranks + 1, some["lower"], some["upper"], color=style.SKY, linewidth=width, alpha=0.6)
     axes.plot(ranks + 1, some.iloc[:, 0], ".", color=style.BLUE, markersize=2 + width)
     axes.axhline(int(relative), color=style.INK, linewidth=0.8)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.xaxis.set_major_formatter(lambda value, _: number(value))
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_formatter(tick)
     if relative:
         axes.set_yscale("log")
         _factor_scale(axes.yaxis, *axes.get_ylim())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 SCORES = {
     "deviance": ("Deviance", "Of the mean, per row. The model's variance function measures both."),
     "nll": ("Negative log-likelihood", "Of the whole distribution, per row."),
-    "crps": ("CRPS", "The distance of the whole distribution from the outcome, in the outcome's units."),
+    "crps": ("CRPS", "Of the whole distribution, in the outcome's units."),
     "rmse": ("Root mean squared error", "Of the mean."),
     "mae": ("Mean absolute error", "Of the mean."),
     "median_ae": ("Median absolute error", "Of the median."),
@@ -39,6 +39,11 @@ def counted(count: int, noun: str = "row") -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def tick(value: float, position: object = None) -> str:
+    """A tick's label. One that rounding has left a hair from zero is zero."""
+    return number(round(value, 14), 7)
+
+
 def percent(share: float, position: object = None) -> str:
     """A share, as a tick's label."""
     return number(100 * share) + "%"
@@ -53,7 +58,7 @@ def text_of(value: Any, digits: int = 4) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if is_number(value):
-        return f"{value:,}" if isinstance(value, Integral) and value >= 0 else number(float(value), digits)
+        return number(float(value), digits)
     if isinstance(value, Mapping):
         return "; ".join(f"{key}: {text_of(item, digits) or 'none'}" for key, item in value.items())
     if isinstance(value, list | tuple | np.ndarray | pd.Index):

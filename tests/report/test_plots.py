@@ -12,7 +12,7 @@ from glmmnet.distributions.components import Members
 from glmmnet.distributions.registry import make_family
 from glmmnet.report import plots, style
 from glmmnet.report.bands import bands_of
-from glmmnet.report.baseline import plain_family
+from glmmnet.report.baseline import fit_baseline, plain_family
 from glmmnet.report.bounds import Interval
 from glmmnet.report.wording import number
 
@@ -141,6 +141,13 @@ def test_a_right_model_looks_right_under_censoring_and_truncation(limited):
 )
 def test_the_baseline_has_the_support_of_the_model(experts, chosen):
     assert plain_family([make_family(name) for name in experts])["family"] == chosen
+
+
+def test_the_baseline_is_fitted_with_weights_that_the_reviewed_rows_lack(policies):
+    rates = policies["claims"] / policies["expo"]
+    model = glmmnet.GLMM(family="poisson", features=["age"], weights="expo").fit(policies, rates)
+    review = plots.Review(model, policies[["age"]], policies["claims"])
+    np.testing.assert_allclose(fit_baseline(review, (policies, rates), ["nll"]).premium, review.premium)
 
 
 def test_bad_requests_are_explained(review, tmp_path):
