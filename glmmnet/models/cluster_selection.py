@@ -64,7 +64,8 @@ class Selection:
         return best, figures
 
     def _candidate(self, count: int) -> Candidate:
-        data, search, tests = self.data, self.search, []
+        data, search = self.data, self.search
+        tests: list[InflationTest] = []
         if self.family.name == "zi_poisson":
             fit = fit_zero_inflated(search, data, count, self.partition)
             fit, tests = settle_inflation(fit, data, self.zero_test_level, self.droppable)

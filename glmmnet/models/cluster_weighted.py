@@ -9,11 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from glmmnet.distributions.components import Block
 from glmmnet.distributions.family import Family
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.registry import make_family
@@ -21,11 +19,12 @@ from glmmnet.errors import FitWarning, InputError, listing, require_choice, requ
 from glmmnet.models import cluster_tables
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.cluster_columns import ClusterColumns, logged
+from glmmnet.models.cluster_prices import ClusterMembers
 from glmmnet.models.cluster_selection import Selection, cluster_counts, collapses
 from glmmnet.models.cluster_state import clusters_from_state, clusters_state
 from glmmnet.models.single_family import SingleFamilyEstimator
 from glmmnet.models.targets import as_targets, single_target, supported_target
-from glmmnet.solvers.cluster_em import Clusters, Fit
+from glmmnet.solvers.cluster_em import Fit
 from glmmnet.solvers.cluster_errors import coefficient_covariances
 from glmmnet.solvers.cluster_partitions import PARTITIONS
 from glmmnet.solvers.cluster_search import Search
@@ -52,7 +51,7 @@ class ClusterWeightedModel(Estimator):
     zero_test_level: a cluster stays zero-inflated if its likelihood-ratio test has a p-value of at most this.
     prune_zero_features: drop from each cluster's zero part the features that do not earn their place by BIC.
     n_starts: starts of EM for each number of clusters.
-    max_steps, tolerance: EM stops after this many steps, or once fewer nats a row than this are left to gain.
+    max_steps, tolerance: EM stops after this many steps, or once fewer nats than this are left to gain.
     variance_floor: no cluster's variance or dispersion falls below this share of the whole table's.
 
     After fitting: ``n_clusters_``, ``log_likelihood_``, ``n_parameters_``, ``aic_``, ``bic_``, ``converged_``,
@@ -72,7 +71,7 @@ class ClusterWeightedModel(Estimator):
     prune_zero_features: bool = True
     n_starts: int = 12
     max_steps: int = 1000
-    tolerance: float = 1e-6
+    tolerance: float = 0.01
     variance_floor: float = 1e-6
 
     refused_roles: ClassVar[Mapping[str, str]] = {
@@ -189,7 +188,7 @@ class ClusterWeightedModel(Estimator):
         return logged(self.schema_, self._columns.lognormal, rows, table.index)
 
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
-        return PredictiveDistribution([_Priced(self.family_, self._clusters, self._columns, rows)])
+        return PredictiveDistribution([ClusterMembers(self.family_, self._clusters, self._columns, rows)])
 
     def class_probabilities(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Each cluster's chance given the covariates, which is what prices use. With ``y``, given the outcome too."""
@@ -240,21 +239,3 @@ class ClusterWeightedModel(Estimator):
         self.family_ = make_family(state["family"])
         columns = ClusterColumns.from_state(self.schema_, state["columns"])
         self._keep(columns, state["clusters"], state["covariances"], state["summary"])
-
-
-@dataclass(frozen=True)
-class _Priced:
-    """Each row's mixture, weighted by its covariates alone. Designs are built for a few rows at a time."""
-
-    family: Family
-    clusters: Clusters
-    columns: ClusterColumns
-    rows: Rows
-
-    def sizes(self) -> Tensor:
-        return torch.tensor(len(self.clusters.weights)).expand(len(self.rows))
-
-    def block(self, rows: Tensor, size: int) -> Block:
-        data = self.columns.data(self.rows.take(rows.numpy()))
-        log_weight = self.clusters.covariate_log_prob(data).log_softmax(0)
-        return Block(self.family, log_weight, self.clusters.responses.parameters(data))

@@ -26,12 +26,12 @@ class ClusterData(NamedTuple):
         return len(self.design)
 
     def take(self, rows: Tensor) -> ClusterData:
-        designs = (design.T[:, rows].T for design in (self.design, self.zero_design))
-        return ClusterData(
-            self.numbers.take(rows), self.codes[:, rows], self.n_levels, *designs, self.observations.take(rows)
-        )
+        # Designs stay laid out term by term, which is how their weighted products read them.
+        design, zero_design = self.design.T[:, rows].T, self.zero_design.T[:, rows].T
+        numbers, observations = self.numbers.take(rows), self.observations.take(rows)
+        return ClusterData(numbers, self.codes[:, rows], self.n_levels, design, zero_design, observations)
 
     def to(self, device: torch.device) -> ClusterData:
         numbers = Numbers(*(part.to(device) for part in self.numbers))
-        designs = (design.to(device) for design in (self.design, self.zero_design))
-        return ClusterData(numbers, self.codes.to(device), self.n_levels, *designs, self.observations.to(device))
+        codes, design, zero_design = (part.to(device) for part in (self.codes, self.design, self.zero_design))
+        return ClusterData(numbers, codes, self.n_levels, design, zero_design, self.observations.to(device))

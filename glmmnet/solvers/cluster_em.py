@@ -102,7 +102,7 @@ class Fit(NamedTuple):
 
 @torch.no_grad()
 def run_em(fit: Fit, data: ClusterData, tolerance: float, max_steps: int) -> Fit:
-    """Climb until less than ``tolerance`` nats a row are left to gain, or the trace is ``max_steps`` long.
+    """Climb until less than ``tolerance`` nats are left to gain, or the trace is ``max_steps`` long.
 
     Each round takes two EM steps and then leaps along their path. A leap that would lower the likelihood is dropped.
     """
@@ -122,7 +122,7 @@ def run_em(fit: Fit, data: ClusterData, tolerance: float, max_steps: int) -> Fit
         else:
             leap, longest_stride = second, max(stride / STRIDE_GROWTH, 2)
         left = max(aitken_gap(*second.trace[-3:]), leap.log_likelihood - fit.log_likelihood)
-        if left < tolerance * data.n_rows or second.log_likelihood - fit.log_likelihood < 1e-12 * data.n_rows:
+        if left < tolerance or second.log_likelihood - fit.log_likelihood < 1e-12 * data.n_rows:
             return leap._replace(converged=True)
         fit = leap
     return fit._replace(converged=False)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -10,9 +13,9 @@ from glmmnet.distributions.family import Volume
 from glmmnet.distributions.poisson import Poisson
 from glmmnet.solvers.cluster_data import ClusterData
 from glmmnet.solvers.cluster_em import Fit
-from glmmnet.solvers.cluster_zip import ZipResponses, zip_regression
 from glmmnet.solvers.cluster_search import FINALIST_STEPS, Search
 from glmmnet.solvers.cluster_starts import blurred
+from glmmnet.solvers.cluster_zip import ZipResponses, zip_regression
 
 PARTITIONS = ("both", "bernoulli", "poisson")
 LEAST_CELL = 0.1
@@ -37,6 +40,8 @@ def _begin(data: ClusterData, shares: Tensor) -> Fit:
 
 def _cells(search: Search, data: ClusterData, n_clusters: int, partition: str) -> Tensor:
     """Each row's membership of the larger cells of the partition, (cells, rows). There are at least ``n_clusters``."""
+    # A partition is only a start for the second EM, so it gets fewer starts of its own.
+    search = replace(search, n_starts=math.ceil(search.n_starts / 3))
     cell = torch.zeros(data.n_rows, dtype=torch.long, device=data.design.device)
     for family, seen in ((Bernoulli(), _claimed_or_not(data)), (Poisson(), data)):
         if partition in ("both", family.name):

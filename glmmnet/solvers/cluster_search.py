@@ -25,6 +25,7 @@ FINALISTS = 3
 REPAIRS = 3
 FINALIST_STEPS = 100
 ROUGH_NATS = 0.5
+ROUGH_NATS_A_ROW = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class Search:
         return Fit.starting(data, shares, responses)
 
     def roughly(self, fit: Fit, data: ClusterData, steps: int) -> Fit:
-        tolerance = max(ROUGH_NATS / data.n_rows, 10 * self.tolerance)
+        tolerance = max(ROUGH_NATS, ROUGH_NATS_A_ROW * data.n_rows, self.tolerance)
         return run_em(fit, data, tolerance, min(len(fit.trace) + steps, self.max_steps))
 
     def finalists(self, family: Family, data: ClusterData, n_clusters: int) -> list[Fit]:
@@ -73,7 +74,8 @@ class Search:
 
     def fit(self, family: Family, data: ClusterData, n_clusters: int) -> Fit:
         """Run the best finalist to convergence on all rows. If it collapses on the way, the next takes its place."""
-        sample, finished = self.sample(data), []
+        sample = self.sample(data)
+        finished: list[Fit] = []
         for fit in self.finalists(family, sample, n_clusters):
             if finished and fit.clusters.degenerate(sample):
                 break

@@ -1,0 +1,7 @@
+# Tables 2 to 4 and 12 of Počuča, Miljkovic, Jevtić and McNicholas: clusters of French motor losses.
+_target_: glmmnet.studies.gcwm_severity.gcwm_severity
+tiny:
+  most_clusters: 2
+  n_clusters: 2
+  n_seeds: 1
+  n_rows: 800
