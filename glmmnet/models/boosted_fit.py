@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 import warnings
 
 import torch
@@ -31,6 +32,8 @@ EMPTY = 0.5
 """A class is emptied once its responsibilities add up to less than this many rows."""
 EM_PRECISION = 1e-4
 """With no trees to follow it, EM is run to this share of the tolerance: its steps are cheap, and slow near the top."""
+MOST_OVERPRICING = 1.5
+"""A fitted mean above this multiple of the observed one is reported."""
 MEMBER_ROWS = 150_000
 """By default the members' rows add up to about this at most. A larger table gains little from averaging."""
 
@@ -57,6 +60,7 @@ class BoostedFit:
             self._boost(table)
         self.shares = self.mixture.expect(self.estimates, self.shifts)[0]
         self._review()
+        self._review_total()
         fitted = [
             plan._replace(family=glm.family) for plan, glm in zip(self.classes, self.estimates.experts, strict=True)
         ]
@@ -159,6 +163,16 @@ class BoostedFit:
                     f"{float(self.data.y[share.argmax()]):.6g}), so its dispersion is held at the floor. The "
                     "likelihood then depends on min_dispersion."
                 )
+
+    def _review_total(self) -> None:
+        shares, means = self.class_averages()
+        fitted, observed = sum(map(operator.mul, shares, means)), float(self.data.y.mean())
+        if observed > 0 and self.data.y.min() >= 0 and fitted > MOST_OVERPRICING * observed:
+            _warn(
+                f"The fitted mean is {fitted / observed:.3g} times the observed one. The usual cause is a tail so "
+                "heavy that the mean rests on losses beyond any in the data. Price with limited_mean, or choose "
+                "experts with lighter tails."
+            )
 
     def _linear_parts(self, design: LinearDesign) -> dict[str, list[Linear]]:
         coefficients = {

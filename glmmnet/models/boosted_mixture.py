@@ -93,7 +93,7 @@ class BoostedMixture(BoostedSettings, Estimator):
         possible = possible_classes(families, Observations.of(rows, values))
         return self._by_class(list(joint.masked_fill(~possible, -np.inf).softmax(0)), X, 0)
 
-    def class_summary(self) -> pd.DataFrame:
+    def classes(self) -> pd.DataFrame:
         """Each class's kinds of part, its share of the training rows, its mean among them, and its shapes."""
         check_is_fitted(self)
         summary = boosted_tables.class_summary(self._parts, self._shares, self._means)
@@ -117,7 +117,7 @@ class BoostedMixture(BoostedSettings, Estimator):
         """estimate, std_error and p_value of the linear parts, by part and term, in the features' own units."""
         check_is_fitted(self)
         if (table := boosted_tables.coefficients(self._parts)) is None:
-            raise InputError("This BoostedMixture has no linear part. See class_summary and feature_importance.")
+            raise InputError("This BoostedMixture has no linear part. See classes() and feature_importance().")
         return table
 
     def group_scores(self, group: str | None = None) -> pd.Series:
@@ -131,7 +131,7 @@ class BoostedMixture(BoostedSettings, Estimator):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {
-            "Classes": self.class_summary(),
+            "Classes": self.classes(),
             "Feature importance": self.feature_importance(),
             "Coefficients": boosted_tables.coefficients(self._parts),
         }

@@ -6,7 +6,6 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -92,10 +91,10 @@ def dependence_table(model: BoostedMixture, table: pd.DataFrame, curves: Mapping
 
 def dependence_figure(dependence: pd.DataFrame) -> Figure:
     features = dependence.groupby("feature", sort=False)
-    figure, panels = new_figure(1, len(features), panel=(3.6, 3.2))
+    figure, panels = new_figure(1, len(features), panel=(3.6, 3.2), sharey=True)
     for axes, (feature, rows) in zip(panels, features, strict=True):
         for curve, points in rows.groupby("curve", sort=False):
             axes.plot(points["at"], points["value"], marker=".", label=curve)
-        axes.set_ylim(0, 1.45 * np.max(rows["value"]))
+        axes.set_ylim(0, 1.45 * dependence["value"].max())
         label(axes, f"Partial dependence on {feature}", str(feature))
     return figure

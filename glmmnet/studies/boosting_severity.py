@@ -80,7 +80,7 @@ def _sample(dataset: Dataset, n_rows: int | None) -> Dataset:
 def _fit_alone(claims: pd.Series, runtime: Runtime) -> Outcome:
     table = claims.to_frame()
     model = BoostedMixture(**PAPER_MIXTURE, **runs.STRUCTURES["constant"], features=[]).fit(table, claims, runtime)
-    summary = model.class_summary()
+    summary = model.classes()
     shape = (1 / summary["dispersion"]).fillna(summary["tail"])
     classes = summary[["share", "mean"]].assign(shape=shape, **TABLE_3).reset_index()
     edges = np.geomspace(claims.min(), claims.max(), BINS + 1)
@@ -120,8 +120,8 @@ def _gains(scores: pd.DataFrame) -> pd.DataFrame:
     """Each model against the constant mixture on the same test rows, where that was among the models."""
     constant = scores[scores["model"] == "constant"].set_index("seed")["test_loss"]
     gain = scores["seed"].map(constant) - scores["test_loss"]
-    scores = scores.assign(gain=gain, seeds_won=(gain > 0).astype(float).where(gain.notna()))
-    table = runs.averages(scores, ("test_loss", "gain", "seeds_won", "fit_seconds"), with_error="gain")
+    scores = scores.assign(gain=gain, share_won=(gain > 0).astype(float).where(gain.notna()))
+    table = runs.averages(scores, ("test_loss", "gain", "share_won", "fit_seconds"), with_error="gain")
     table.insert(3, "paper_gain", pd.Series(PAPER_GAINS).round(4))
     return table
 

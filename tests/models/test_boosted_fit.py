@@ -47,7 +47,7 @@ def test_tied_claims_hold_a_class_at_the_floor(family):
     with pytest.warns(FitWarning, match=r"tied values \(near 1204\)"):
         model = fit(y, experts=[family] * 3, start=[1203, 1205], means="constant")
     assert model.predict_distribution(X).log_prob(y).max() < 2
-    assert model.class_summary()["share"].iloc[1] == pytest.approx(0.5, abs=0.02)
+    assert model.classes()["share"].iloc[1] == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -58,14 +58,14 @@ def test_an_emptied_class_is_reported_and_costs_nothing(settings, tmp_path):
     with pytest.warns(FitWarning, match=r"class 2 \(\w+\) was emptied"):
         fit(COST, **settings).save(tmp_path / "m.glmmnet")
     model = glmmnet.load(tmp_path / "m.glmmnet")
-    assert model.class_probabilities(X).mean().tolist() == model.class_summary()["share"].tolist() == [1, 0]
+    assert model.class_probabilities(X).mean().tolist() == model.classes()["share"].tolist() == [1, 0]
     np.testing.assert_allclose(model.predict(X), fit(COST, experts=["gamma"]).predict(X), rtol=0.01)
 
 
 def test_beside_the_zero_expert_a_gaussian_takes_no_zeros():
     y = (np.log(COST) - 6) * (X.index % 4 > 0)
     model = fit(y, experts=["zero", "gaussian"], mixing="constant")
-    assert model.class_summary()["share"].iloc[0] == pytest.approx(0.25)
+    assert model.classes()["share"].iloc[0] == pytest.approx(0.25)
     np.testing.assert_array_equal(model.responsibilities(X, y).iloc[:, 0], y == 0)
 
 
@@ -77,6 +77,13 @@ def test_a_row_that_no_expert_supports_is_named():
 def test_a_level_without_claims_is_reported_by_a_linear_part():
     with pytest.warns(FitWarning, match="cannot pin down kind=c"):
         fit(COUNT * (X["kind"] != "c"), experts=["poisson"], means="linear")
+
+
+def test_a_mean_that_rests_on_the_unseen_tail_is_reported():
+    y = pd.Series(100 * ((np.arange(300) + 0.5) / 300) ** (-1 / 1.02))
+    with pytest.warns(FitWarning, match="times the observed one"):
+        model = fit(y, experts=[{"family": "pareto", "threshold": 100}])
+    assert model.predict(X).mean() > 1.5 * y.mean()
 
 
 def test_running_out_of_iterations_is_reported():

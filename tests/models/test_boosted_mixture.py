@@ -40,7 +40,7 @@ def test_three_gaussians_come_close_to_the_truth_and_x4_ranks_last(gaussians):
     data, model = gaussians
     assert excess(model, data) < 0.0099
     assert model.feature_importance()["mixing"].idxmin() == "x4"
-    np.testing.assert_allclose(model.class_summary()[["mean", "dispersion"]], [[-5, 1], [0, 1], [5, 1]], atol=0.08)
+    np.testing.assert_allclose(model.classes()[["mean", "dispersion"]], [[-5, 1], [0, 1], [5, 1]], atol=0.08)
     assert np.abs(model.class_probabilities(data.table).to_numpy() - data.truth["mixing"]).mean() < 0.03
 
 
@@ -48,7 +48,7 @@ def test_the_parts_add_up_to_the_distribution(gaussians):
     data, model = gaussians
     rows = data.table.iloc[:50]
     p, means = model.class_probabilities(rows), model.expert_means(rows)
-    joint = p * stats.norm.pdf(rows[["y"]], means, model.class_summary()["dispersion"] ** 0.5)
+    joint = p * stats.norm.pdf(rows[["y"]], means, model.classes()["dispersion"] ** 0.5)
     np.testing.assert_allclose(model.predict(rows), (p * means).sum(axis=1))
     np.testing.assert_allclose(model.predict_distribution(rows).log_prob(rows["y"]), np.log(joint.sum(axis=1)))
     np.testing.assert_allclose(model.responsibilities(rows, rows["y"]), joint.div(joint.sum(axis=1), axis=0))
@@ -146,13 +146,13 @@ def test_a_shared_dispersion_is_the_pooled_variance():
     X, y = pd.DataFrame(index=range(400)), np.r_[low, high]
     for dispersion, expected in ("separate", [low.var(), high.var()]), ("shared", 0.75 * low.var() + 0.25 * high.var()):
         model = BoostedMixture(experts=["gaussian"] * 2, dispersion=dispersion, **CONSTANT).fit(X, y)
-        np.testing.assert_allclose(model.class_summary()["dispersion"], expected, rtol=1e-4)
+        np.testing.assert_allclose(model.classes()["dispersion"], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("start", ["quantiles", "clusters", [-2.5, 2.5]])
 def test_every_start_finds_the_three_gaussians(start):
     model = fit(simulate_boosting_gaussians(1000, 1), experts=GAUSSIANS, start=start, **CONSTANT)
-    np.testing.assert_allclose(model.class_summary()["mean"], [-5, 0, 5], atol=0.2)
+    np.testing.assert_allclose(model.classes()["mean"], [-5, 0, 5], atol=0.2)
     assert (model.history_["train/loss"].diff().dropna() < 1e-9).all()
 
 
@@ -191,16 +191,18 @@ def test_prices_follow_the_currency(family):
     np.testing.assert_allclose(model.fit(X, 1e4 * y).predict(X), 1e4 * prices, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The fitted mean is")
 def test_the_severity_mixture_matches_the_reference_fit(public_data):
     table = fremtpl2_average_claims().table
     model = BoostedMixture(**SEVERITY, **CONSTANT, features=[]).fit(table, table["average"])
-    summary = model.class_summary()
+    summary = model.classes()
     assert len(table) == 24_938
     np.testing.assert_allclose(summary["mean"][:4], [76.9, 592.6, 1171.4, 1534], rtol=0.01)
     np.testing.assert_allclose(summary["share"], [0.0406, 0.0299, 0.4097, 0.4980, 0.0217], rtol=0.01)
     assert -model.predict_distribution(table).log_prob(table["average"]).mean() == pytest.approx(7.5822, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The fitted mean is")
 def test_boosted_mixing_beats_the_constant_mixture_on_real_severities(public_data):
     data = fremtpl_average_claims()
     assert loss(fit(data, **SEVERITY, means="constant"), data) < loss(fit(data, **SEVERITY, **CONSTANT), data) - 0.003
