@@ -27,6 +27,14 @@ class Link:
     inverse: Callable[[Tensor], Tensor]
     relative: bool
 
+    def __reduce__(self) -> tuple[Callable[[str], Link], tuple[str]]:
+        """Pickled by name, for other processes, since some of its functions are lambdas."""
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]
+
 
 def _probability(p: Tensor) -> Tensor:
     return p.clamp(PROBABILITY_MARGIN, 1 - PROBABILITY_MARGIN)

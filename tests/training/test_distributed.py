@@ -21,7 +21,7 @@ def table():
 
 @pytest.mark.parametrize(
     ("estimator", "settings"),
-    [(GLMMNet, {}), (GLMMNet, {"recipe": "paper", "prior_sd": 0.2}), (EntityEmbeddingNet, {})],
+    [(GLMMNet, {}), (GLMMNet, {"recipe": "paper", "prior_sd": 0.2}), (EntityEmbeddingNet, {"family": "lognormal"})],
     ids=["glmmnet", "paper", "embedding"],
 )
 def test_two_processes_match_one(table, estimator, settings, tmp_path):
