@@ -24,7 +24,8 @@ def arrow_text(cells: pd.Series) -> pa.ChunkedArray:
 def raw_bytes(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Large strings as their UTF-8 bytes end to end, and the cells' bounds in those. NumPy beats a regex here."""
     bounds = np.frombuffer(text.buffers()[1] or bytes(8), np.int64, len(text) + 1, 8 * text.offset)
-    return np.frombuffer(text.buffers()[2] or b"", np.uint8)[bounds[0] : bounds[-1]], bounds - bounds[0]
+    characters = np.frombuffer(text.buffers()[2] or b"", np.uint8)[bounds[0] : bounds[-1]]
+    return characters, bounds - bounds[0] if bounds[0] else bounds
 
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:

@@ -23,13 +23,12 @@ from glmmnet.errors import InputError
 from glmmnet.tables import layout
 from glmmnet.tables.cells import raw_bytes
 from glmmnet.tables.checks import refuse_rows
-from glmmnet.tables.encodings import find_encoding
 from glmmnet.tables.limits import MOST_CELL_LENGTH, MOST_LINE_LENGTH
 from glmmnet.tables.options import ReadOptions, spelled
 from glmmnet.tables.packed_files import unpacked
 
 CHUNK_LENGTH = 2**23
-SAMPLE_LENGTH = 2**20
+SAMPLE_LENGTH = 2**18
 # Where two split the rows equally well the earlier wins, because commas also occur inside numbers.
 DELIMITERS = ("\t", ";", "|", ",")
 _END = "\0"
@@ -50,10 +49,10 @@ class DelimitedFile:
     names: list[str]
     width: int
     widths: range
+    first_rows: list[list[str]]
 
     @classmethod
-    def inspect(cls, path: Path, options: ReadOptions) -> DelimitedFile:
-        encoding = find_encoding(path, options.encoding)
+    def inspect(cls, path: Path, encoding: str, options: ReadOptions) -> DelimitedFile:
         with _opened(path, encoding) as text:
             sample = _whole_lines(path, text, SAMPLE_LENGTH)
         if re.match(r"\s*(<[?!]|<html|<table|\[?\s*\{\s*\")", sample, re.IGNORECASE):
@@ -71,7 +70,7 @@ class DelimitedFile:
         header, width = rows[position], _width(rows[position], rows[start:])
         named = max(i for i, cell in enumerate(header, 1) if cell.strip())
         names, widths = layout.column_names(path, header[:width]), range(named, max(width, len(header)) + 1)
-        return cls(path, encoding, delimiter, start, names, width, widths)
+        return cls(path, encoding, delimiter, start, names, width, widths, rows[start:])
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         """Arrow parses each chunk that is regular. Python's parser takes the others, and can say what is wrong."""
@@ -142,7 +141,7 @@ class DelimitedFile:
     def _tidy(self, cells: pa.Table, chunk: str, first_row: int) -> pd.DataFrame:
         columns, quoted = cells.columns, '"' in chunk
         if " " in chunk or not chunk.isascii() or (self.delimiter != "\t" and "\t" in chunk):
-            columns = [_trimmed(values) for values in columns]
+            columns = [trimmed(values) for values in columns]
         if quoted and '="' in chunk:
             # Exports write ="007" to keep a spreadsheet from dropping the zeros.
             columns = [pc.replace_substring_regex(values, r'^="([^"]+)"$', r"\1") for values in columns]
@@ -224,7 +223,8 @@ def _has_long_line(chunk: str) -> bool:
     return any(chunk.find("\n", start, start + step) < 0 for start in range(0, len(chunk), step))
 
 
-def _trimmed(values: pa.ChunkedArray) -> pa.ChunkedArray:
+def trimmed(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The cells without spaces around them, and blank if nothing else is left."""
     if all(map(_all_visible, values.chunks)):
         return values
     text = pc.utf8_trim_whitespace(values)

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from glmmnet.errors import InputError, listing
@@ -91,9 +92,9 @@ def without_empty_rows(table: pd.DataFrame) -> pd.DataFrame:
 def refuse_repeated_header(path: Path, table: pd.DataFrame) -> None:
     """Files that were joined end to end keep their headers, which would pass for labels."""
     if table.shape[1] > 1 and table.iloc[:, 0].dtype == "str":
-        for row, cells in table[table.iloc[:, 0] == table.columns[0]].head(1).iterrows():
-            if list(cells) == list(table.columns):
-                raise InputError(f"Row {row} of {path} repeats the header. Remove it.")
+        for position in np.flatnonzero(table.iloc[:, 0] == table.columns[0])[:1]:
+            if list(table.iloc[position]) == list(table.columns):
+                raise InputError(f"Row {table.index[position]} of {path} repeats the header. Remove it.")
 
 
 def refuse_total_row(path: Path, table: pd.DataFrame) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import gzip
+import io
 import lzma
 import zipfile
 from collections.abc import Iterator
@@ -23,6 +24,11 @@ ZIP = b"PK\x03\x04"
 def first_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(10)
+
+
+def is_packed(path: Path) -> bool:
+    with unpacked(path) as stream:
+        return not isinstance(stream, io.BufferedReader)
 
 
 @contextmanager

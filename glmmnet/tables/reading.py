@@ -14,17 +14,20 @@ from typing import Any
 import pandas as pd
 
 from glmmnet.errors import InputError, suggest
-from glmmnet.tables import layout, r_files
+from glmmnet.tables import clean_files, layout, r_files
 from glmmnet.tables.checks import find_column
 from glmmnet.tables.delimited_files import DelimitedFile
+from glmmnet.tables.encodings import find_encoding
 from glmmnet.tables.excel_files import is_workbook, read_sheet
 from glmmnet.tables.options import ReadOptions
+from glmmnet.tables.packed_files import is_packed
 from glmmnet.tables.parquet_files import is_parquet, parquet_chunks, read_parquet
 from glmmnet.tables.roles import name_list
 from glmmnet.tables.survey import Form, Kind, Survey
 from glmmnet.tables.values import as_text
 
 FilePath = str | os.PathLike[str]
+_USUAL_MARKS = {",": ".", ";": ","}
 
 
 def read_table(
@@ -74,10 +77,10 @@ def read_rows(
     with _naming_damage(file):
         if is_parquet(file):
             return _require_rows(file, read_parquet(file))
-        source = _Source.of(file, options)
-        cells = pd.concat([*source.chunks()] or [pd.DataFrame()])
-        reading = _Reading.decide(source, [cells], options, kinds, others)
-        return reading.apply(cells, reading.plain)
+        with suppress(InputError, UnicodeDecodeError):
+            if (clean := _Source.if_clean(file, options, kinds, others)) is not None:
+                return _read_whole(clean, options, kinds, others)
+        return _read_whole(_Source.of(file, options), options, kinds, others)
 
 
 def read_chunks(
@@ -116,8 +119,21 @@ class _Source:
             return cls(path, partial(list, [table]), typed=True)
         if is_workbook(path):
             return cls(path, partial(list, [read_sheet(path, options)]))
-        text = DelimitedFile.inspect(path, options)
-        return cls(path, text.chunks, {",": ".", ";": ","}.get(text.delimiter))
+        text = DelimitedFile.inspect(path, find_encoding(path, options.encoding), options)
+        return cls(path, text.chunks, _USUAL_MARKS.get(text.delimiter))
+
+    @classmethod
+    def if_clean(cls, path: Path, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind) -> _Source | None:
+        """The source by the short cut for a large, plain UTF-8 file, if that applies."""
+        if path.stat().st_size < clean_files.SMALLEST_BYTES or options.encoding or options.decimal == ",":
+            return None
+        if path.suffix.lower() in r_files.SUFFIXES or is_workbook(path) or is_packed(path):
+            return None
+        text = DelimitedFile.inspect(path, "utf-8-sig", options)
+        wanted = _by_header(text.names, text.names, kinds, others)
+        numbers = [name for name, kind in wanted.items() if kind in (Kind.NUMBERS, Kind.INFERRED, Kind.SPARE)]
+        table = clean_files.read_clean(text, numbers)
+        return None if table is None else cls(path, partial(list, [table]), _USUAL_MARKS.get(text.delimiter))
 
 
 @dataclass(frozen=True)
@@ -155,6 +171,12 @@ class _Reading:
         for name in filter(columns.__contains__, self.forms):
             columns[name] = self.forms[name].convert(columns[name], plain.get(name))
         return pd.DataFrame(columns, index=cells.index, copy=False)
+
+
+def _read_whole(source: _Source, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind) -> pd.DataFrame:
+    cells = pd.concat([*source.chunks()] or [pd.DataFrame()])
+    reading = _Reading.decide(source, [cells], options, kinds, others)
+    return reading.apply(cells, reading.plain)
 
 
 def _by_header(headers: Sequence[str], text: list[str], kinds: Mapping[str, Kind], others: Kind) -> dict[str, Kind]:
