@@ -16,19 +16,20 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from glmmnet.distributions.components import Components, Members
+from glmmnet.distributions.family import Volume
 from glmmnet.distributions.poisson import Poisson
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.zero import Zero
 from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator, Training
-from glmmnet.models.targets import single_target, supported_target
+from glmmnet.models.targets import single_target
 from glmmnet.models.zip_experience import BOUNDARY_SHAPE, Experience, Observed
 from glmmnet.models.zip_parts import Designs, ZipParts
 from glmmnet.models.zip_warnings import warn_of_limits
 from glmmnet.scoring.zero_inflation import ScoreTest, zero_inflation_test
-from glmmnet.solvers.observations import codes_of, volume_of
+from glmmnet.solvers.observations import codes_of
 from glmmnet.solvers.zip_fit import ZipFitter
-from glmmnet.tables.checks import as_table, find_column, fold
+from glmmnet.tables.checks import as_table, find_column, fold, refuse_rows
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
 from glmmnet.tables.schema import Rows
@@ -118,7 +119,7 @@ class ZIPCredibility(Estimator):
     def _fit(self, training: Training) -> None:
         self._check_settings()
         rows, device, steps = training.rows, training.monitor.device, itertools.count(1)
-        y, designs = _counts(rows, training.targets), self._designs(rows)
+        y, designs = _counts(training.targets), self._designs(rows)
         if not y.any():
             raise InputError("Every target is 0, so there is no claim rate to learn. Check the target's column.")
 
@@ -151,7 +152,7 @@ class ZIPCredibility(Estimator):
         return Observed(len(self.schema_.groups[0]), codes_of(rows)[0], y, *self._parts.predictors(rows))
 
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
-        self._experience = self._effects().extended(self._observed(rows, _counts(rows, targets)))
+        self._experience = self._effects().extended(self._observed(rows, _counts(targets)))
 
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
         log_rate, log_odds = self._parts.predictors(rows)
@@ -274,5 +275,9 @@ class ZIPCredibility(Estimator):
         self.log_likelihood_, self.converged_ = state["log_likelihood"], state["converged"]
 
 
-def _counts(rows: Rows, targets: pd.DataFrame) -> Tensor:
-    return supported_target(single_target(targets), [Poisson()], volume_of(rows))
+def _counts(targets: pd.DataFrame) -> Tensor:
+    target = single_target(targets)
+    is_count = Poisson().supports(torch.tensor(target.to_numpy()), Volume()).numpy()
+    mend = "Correct or remove those rows. ZIPCredibility models claim counts; for amounts, use GLMM or GLMMNet."
+    refuse_rows(~is_count, target, "is a claim count, so it must be a whole number, 0 or more", mend)
+    return torch.tensor(target.to_numpy()).round()

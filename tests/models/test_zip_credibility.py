@@ -231,6 +231,13 @@ def test_a_separated_factor_is_named_and_prices_stay_sane(table, settings, level
     assert np.isfinite(prices).all() and prices.min() > 1e-4
 
 
+def test_a_wild_rate_that_hides_among_the_structural_zeros_is_said(table):
+    table = table.copy()
+    table.loc[table.index[table["y"] == 0][0], "x"] = 30
+    with pytest.warns(FitWarning, match="times their claims"):
+        fit(table, zero_features=["z"])
+
+
 @pytest.mark.parametrize("bad", [-1, 0.5])
 def test_bad_counts_are_named_in_fit_and_update(model, table, bad):
     y = table["y"].astype(float).where(table.index != table.index[7], bad)
