@@ -31,7 +31,7 @@ class LongText(str):
 
 
 def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
-    """Store nested mappings and lists of plain values, NumPy arrays, tensors and ``LongText``."""
+    """Store nested mappings, lists and tuples of plain values, NumPy arrays, tensors and ``LongText``."""
     arrays: dict[str, np.ndarray] = {}
     members: dict[str, str | bytes] = {}
 
@@ -50,6 +50,8 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
             return {("$" if str(key).startswith("$") else "") + str(key): pack(item) for key, item in value.items()}
         if value is None or isinstance(value, str | bool | int | float):
             return value
+        if type(value) is tuple:
+            return {"$tuple": [pack(item) for item in value]}
         if isinstance(value, Sequence):
             return [pack(item) for item in value]
         if hasattr(value, "tolist"):
@@ -107,6 +109,8 @@ def _unpack(value: Any, arrays: dict[str, np.ndarray], texts: dict[str, str]) ->
             return torch.from_numpy(arrays.pop(key).copy())
         case {"$text": name}:
             return LongText(texts.pop(name))
+        case {"$tuple": list(items)}:
+            return tuple(_unpack(items, arrays, texts))
         case dict():
             return {key.removeprefix("$"): _unpack(item, arrays, texts) for key, item in value.items()}
         case list():

@@ -42,7 +42,7 @@ def rewritten(path, change):
 
 
 def test_every_kind_of_value_comes_back(tmp_path):
-    plain = {"$array": "a user's key", "labels": ["007", "é", None, 1.5, True], "nested": {"$$": []}}
+    plain = {"$array": "a user's key", "labels": ["007", "é", None, 1.5, True], "nested": {"$$": [(1, ())]}}
     arrays = {"array": np.arange(6.0).reshape(2, 3).T, "tensor": torch.tensor(2.5), "trees": model_file.LongText("t")}
     model_file.write(tmp_path / "m", {"plain": plain, **arrays})
     content = model_file.read(tmp_path / "m")
