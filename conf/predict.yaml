@@ -6,6 +6,9 @@ sd: true
 quantiles: [] # such as 'quantiles=[0.5,0.995]'
 cte: [] # the average above each of these quantiles
 limits: [] # the mean under each of these policy limits
+loadings: [] # the mean plus each of these multiples of the sd
+
+a_priori: false # price every level of the groups as a new one, without its own experience
 
 data:
   path: null # the rows to price: CSV, TSV, Parquet, Excel, .rda or .rds

@@ -49,9 +49,8 @@ def _pricing(suffix: str, n_rows: int = 1_000_000) -> Timed:
     def work() -> dict[str, float]:
         here = Path(folder.name)
         files = {"model_path": here / "model", "output_path": here / f"prices{suffix}"}
-        measures = {"sd": False, "quantiles": [], "cte": [], "limits": []}
         with contextlib.redirect_stdout(io.StringIO()):
-            predict({**files, **measures, "data": {"path": here / f"policies{suffix}"}})
+            predict({**files, "sd": False, "data": {"path": here / f"policies{suffix}"}})
         return {"rows": n_rows}
 
     return work

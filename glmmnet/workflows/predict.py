@@ -10,6 +10,7 @@ import pandas as pd
 
 from glmmnet.errors import InputError
 from glmmnet.models.registry import load
+from glmmnet.tables.passes import TooHasty
 from glmmnet.tables.reading import read_chunks
 from glmmnet.tables.survey import Kind
 from glmmnet.tables.writing import keeps_types, write_chunks
@@ -17,24 +18,30 @@ from glmmnet.workflows.prices import price_table
 from glmmnet.workflows.sources import file_settings, fitted_kinds
 
 ROWS_AT_A_TIME = 2**18
+MEASURES = ("sd", "quantiles", "cte", "limits", "loadings", "a_priori")
 
 
 def predict(config: Mapping[str, Any]) -> None:
     model_path, path, output, options = file_settings(config)
-    if not isinstance(config["sd"], bool):
-        raise InputError(f"sd must be true or false, not {config['sd']!r}.")
-    measures = {name: config[name] for name in ("sd", "quantiles", "cte", "limits")}
+    for setting in ("sd", "a_priori"):
+        if not isinstance(config.get(setting, False), bool):
+            raise InputError(f"{setting} must be true or false, not {config[setting]!r}.")
+    measures = {name: config[name] for name in MEASURES if name in config}
     others = Kind.SPARE if keeps_types(output) else Kind.COPIED
     model, flags = load(model_path), Counter[str]()
 
-    def priced() -> Iterator[pd.DataFrame]:
-        for chunk in read_chunks(path, options, fitted_kinds(model.schema_), others):
+    def priced(hasty: bool) -> Iterator[pd.DataFrame]:
+        flags.clear()
+        for chunk in read_chunks(path, options, fitted_kinds(model.schema_), others, hasty):
             for start in range(0, len(chunk), ROWS_AT_A_TIME):
                 prices = price_table(model, chunk.iloc[start : start + ROWS_AT_A_TIME], **measures)
                 flags.update(prices["flags"].value_counts().to_dict())
                 yield prices
 
-    write_chunks(priced(), output)
+    try:
+        write_chunks(priced(hasty=True), output)
+    except TooHasty:
+        write_chunks(priced(hasty=False), output)
     print(f"Wrote {output}: {flags.total():,} rows priced by {type(model).__name__}.", *_flag_counts(flags), sep="\n")
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from glmmnet.errors import require_number
-from glmmnet.tables.checks import as_table, fold, refuse_rows
+from glmmnet.errors import InputError, require_number
+from glmmnet.tables.checks import as_table, find_column, fold, refuse_rows
 
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
@@ -24,9 +24,12 @@ def price_table(
     quantiles: Sequence[float] = (),
     cte: Sequence[float] = (),
     limits: Sequence[float] = (),
+    loadings: Sequence[float] = (),
+    a_priori: bool = False,
 ) -> pd.DataFrame:
     """The table's rows in order, then ``mean``, the other measures asked for, class probabilities and ``flags``.
 
+    ``loadings`` are multiples of the sd to add to the mean. ``a_priori`` prices every group's level as a new one.
     With several responses each measure's name ends in the response's, as in ``mean_cost``. An input column whose
     name is taken, such as ``mean``, is kept as ``input_mean``.
     """
@@ -36,20 +39,32 @@ def price_table(
         "cte": _levels("cte", cte, at_least=0, below=1),
         "limited_mean": _levels("limits", limits, above=0),
     }
+    loadings, priced = _levels("loadings", loadings, at_least=0), _as_newcomers(model, table) if a_priori else table
     added: dict[str, Any] = {}
     for response in targets:
-        distribution, ending = model.predict_distribution(table, response), f"_{response}" if len(targets) > 1 else ""
+        distribution, ending = model.predict_distribution(priced, response), f"_{response}" if len(targets) > 1 else ""
         added[f"mean{ending}"] = mean = distribution.mean()
         mend = "Look in those rows for a value far outside those of training."
         refuse_rows(np.isnan(mean), pd.Series(mean, table.index, name=f"mean{ending}"), "cannot be worked out", mend)
-        if sd:
-            added[f"sd{ending}"] = np.sqrt(distribution.variance())
+        if sd or loadings:
+            spread = np.sqrt(distribution.variance())
+            added |= {f"sd{ending}": spread} if sd else {}
+            added |= {f"sd_loaded_{k:.15g}{ending}": mean + k * spread if k else mean for k in loadings}
         for measure, levels in measures.items():
             added |= {f"{measure}_{level:.15g}{ending}": getattr(distribution, measure)(level) for level in levels}
-    for name, chances in model.class_probabilities(table).items():
+    for name, chances in model.class_probabilities(priced).items():
         added["_".join(["probability", *re.findall(r"\w+", str(name))])] = chances.to_numpy()
     added["flags"] = model.schema_.flags(table)
     return pd.concat([_making_way(table, added), pd.DataFrame(added, index=table.index)], axis=1)
+
+
+def _as_newcomers(model: Estimator, table: pd.DataFrame) -> pd.DataFrame:
+    if not model.schema_.groups:
+        raise InputError("a_priori leaves out the groups' experience, but this model has no groups. Leave it false.")
+    # No file can hold this label, since the reader refuses zero bytes.
+    return table.assign(
+        **{find_column(table.columns, group.name, "a group"): "\0new" for group in model.schema_.groups}
+    )
 
 
 def _levels(setting: str, values: Any, **bounds: Any) -> list[float]:

@@ -95,7 +95,7 @@ def test_the_same_prices(form, motor_book, motor_model, motor_model_path, tmp_pa
     np.testing.assert_array_equal(motor_model.predict(glmmnet.read_table(path)), expected)
 
     files = {"model_path": motor_model_path, "data": {"path": path}, "output_path": tmp_path / "prices.parquet"}
-    predict({**files, "sd": False, "quantiles": [], "cte": [], "limits": []})
+    predict({**files, "sd": False})
     np.testing.assert_allclose(pd.read_parquet(tmp_path / "prices.parquet")["mean"], expected, rtol=1e-12)
 
     # The same encoded rows and target make the same fit.

@@ -85,6 +85,23 @@ def test_the_schema_of_training_rules_and_other_columns_are_copied(predict, moto
     assert prices["flags"].tolist() == ["", "", "zone: new"]
 
 
+@pytest.mark.parametrize("first", ["1.234", "1234"])
+def test_a_late_chunk_can_change_how_the_file_is_read(predict, motor_model, motor_book, monkeypatch, first):
+    monkeypatch.setattr(delimited_files, "CHUNK_LENGTH", 2000)
+    book = motor_book.assign(age=40, discount=0, expo=1)
+    book.assign(value=[first] * 239 + ["0,5"]).to_csv("late.csv", sep=";", index=False)
+    assert "240 rows" in predict(path="late.csv", output="prices.parquet")[1]
+    expected = motor_model.predict(book.assign(value=[1234] * 239 + [0.5]))
+    np.testing.assert_allclose(pd.read_parquet("prices.parquet")["mean"], expected)
+
+
+def test_a_priori_and_loaded_premiums(predict, motor_model, motor_book):
+    assert predict("a_priori=true", "loadings=[0.1]", "sd=false")[0] == 0
+    prices, new = glmmnet.read_table("prices.csv"), motor_model.predict_distribution(motor_book.assign(zone="unseen"))
+    assert prices["zone"].tolist() == motor_book["zone"].tolist()
+    np.testing.assert_allclose(prices["sd_loaded_0.1"], new.mean() + 0.1 * np.sqrt(new.variance()))
+
+
 def test_a_bad_row_late_in_the_file_leaves_the_earlier_prices(predict, motor_book, monkeypatch, tmp_path):
     monkeypatch.setattr(workflow, "ROWS_AT_A_TIME", 100)
     motor_book.assign(expo=motor_book["expo"].mask(motor_book.index == 230)).to_csv("bad.csv", index=False)
