@@ -14,6 +14,10 @@ HIDDEN_ONE_IN = 20
 """In training, one row in this many hides its level, which teaches the vector for unseen levels."""
 
 
+def starting_table(n_levels: int, size: int, members: int) -> Tensor:
+    return torch.empty(members, n_levels + 1, size).uniform_(-START_WIDTH, START_WIDTH)
+
+
 class Embeddings(nn.Module):
     """One table a group, (members, levels + 1, size). The last vector is for a level that training never saw."""
 
@@ -23,8 +27,7 @@ class Embeddings(nn.Module):
 
     @classmethod
     def starting(cls, n_levels: Sequence[int], sizes: Sequence[int], members: int) -> Embeddings:
-        shapes = [(members, count + 1, size) for count, size in zip(n_levels, sizes, strict=True)]
-        return cls([torch.empty(shape).uniform_(-START_WIDTH, START_WIDTH) for shape in shapes])
+        return cls([starting_table(count, size, members) for count, size in zip(n_levels, sizes, strict=True)])
 
     @property
     def width(self) -> int:
@@ -36,6 +39,10 @@ class Embeddings(nn.Module):
         pairs = zip(self.tables, codes, strict=True)
         return torch.cat([table[members].index_select(1, levels % table.shape[1]) for table, levels in pairs], dim=2)
 
+    def for_training(self, codes: Tensor, positions: Tensor, step: int) -> Tensor:
+        """The vectors of a batch whose rows lie at ``positions`` in the whole table."""
+        return self(self.with_some_hidden(codes, positions, step))
+
     def with_some_hidden(self, codes: Tensor, positions: Tensor, step: int) -> Tensor:
         """Mark some of a batch's levels as unseen. The choice goes by position, so every rank agrees."""
         if not len(codes):
@@ -45,7 +52,7 @@ class Embeddings(nn.Module):
 
     def penalty(self) -> Tensor | float:
         """Minus the log density of the vectors under a standard normal prior, summed over members."""
-        return sum(table.square().sum() / 2 for table in self.tables)
+        return sum(torch.linalg.vector_norm(table).square() / 2 for table in self.tables)
 
     def of_members(self, kept: Tensor) -> Embeddings:
         return Embeddings([table.detach()[kept] for table in self.tables])

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from glmmnet.errors import InputError, listing, require_choice, require_number, suggest
+from glmmnet.layers.credible_embeddings import CredibleEmbeddings
 from glmmnet.layers.embeddings import Embeddings
 from glmmnet.models.base import Training
 from glmmnet.models.neural import NeuralEstimator
@@ -44,9 +45,12 @@ class EntityEmbeddingNet(NeuralEstimator):
     def _fit(self, training: Training) -> None:
         require_choice("loss", self.loss, LOSSES)
         recipe, sizes, data = self._recipe(loss=self.loss), self._sizes(), self._training_observations(training)
-        levels, no_effects = [len(group) for group in self.schema_.groups], data._replace(codes=data.codes[:0])
+        n_rows = [codes.bincount().cpu() for codes in data.codes]
+        plain = partial(Embeddings.starting, [len(counts) for counts in n_rows], sizes)
+        embeddings = plain if self.recipe == "paper" else partial(CredibleEmbeddings, n_rows, sizes)
+        no_effects = data._replace(codes=data.codes[:0])
         solver = MixedSolver.starting(self.family_, no_effects, data.y.new_ones((len(data.y), 1)), [], [])
-        solver = self._train(training, recipe, solver, data.codes, partial(Embeddings.starting, levels, sizes))
+        solver = self._train(training, recipe, solver, data.codes, embeddings)
         self._shapes = {name: value.cpu() for name, value in solver.shapes.items()}
 
     def _sizes(self) -> list[int]:
