@@ -54,6 +54,8 @@ def partial_dependence(parts: BoostedParts, rows: Rows, name: str, values: Seque
     features = {feature.name: feature for feature in schema.features}
     require_choice("feature", name, features)
     index, codes = _grid(features[name], schema.values(rows, name), values)
+    if name in [group.name for group in schema.groups]:
+        index = index.rename(f"score of {name}")
     rows = rows.take(np.random.default_rng(0).permutation(len(rows))[:MOST_AVERAGED_ROWS])
     averages = []
     for code in codes:

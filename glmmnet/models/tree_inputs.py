@@ -41,7 +41,7 @@ class TreeInputs:
     @property
     def names(self) -> list[str]:
         """The columns of ``matrix``."""
-        return [feature.name for feature in (*self.scored_schema.numeric, *self.schema.categories)]
+        return [number.name for number in self.scored_schema.numeric] + [kind.name for kind in self.schema.categories]
 
     @property
     def categories(self) -> list[int]:

@@ -27,7 +27,7 @@ def checked_text(text: str, n_features: int, n_outputs: int) -> str:
     _require(bool(end) and len(trees) > 0 and len(trees) % n_outputs == 0, "are cut short")
     for tree in trees:
         _check(tree, n_features)
-    header = {
+    header: Tree = {
         "version": ["v4"],
         "num_class": [n_outputs],
         "num_tree_per_iteration": [n_outputs],

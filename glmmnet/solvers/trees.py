@@ -109,8 +109,8 @@ class Grower:
 
     def _add_round(self, gradient: Tensor, curvature: Tensor) -> None:
         self._derivatives[0], self._derivatives[1] = gradient, curvature
-        by_row = [values.flatten(0, 1).numpy().T.squeeze() for values in self._derivatives.mul_(self._fitted)]
-        self.booster.update(fobj=lambda *_: by_row)
+        first, second = (values.flatten(0, 1).numpy().T.squeeze() for values in self._derivatives.mul_(self._fitted))
+        self.booster.update(fobj=lambda *_: (first, second))
         self._read_scores()
 
     def _read_scores(self) -> None:

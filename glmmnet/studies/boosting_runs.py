@@ -17,7 +17,7 @@ from glmmnet.tables.roles import name_list
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import call, split_tables
 
-STRUCTURES = {
+STRUCTURES: dict[str, dict[str, Any]] = {
     "constant": {"mixing": "constant", "means": "constant"},
     "linear_means": {"mixing": "constant", "means": "linear"},
     "linear_mixing": {"mixing": "linear", "means": "constant"},
@@ -39,7 +39,7 @@ class Fitted(NamedTuple):
 def checked_plan(models: Any, known: Mapping[str, Any], repeats: int, seed: int) -> list[tuple[int, str]]:
     """Every (seed, model). Seeds come first, so a study that is stopped early has whole repeats to show."""
     names = list(dict.fromkeys(name_list("experiment.models", models)))
-    for name in names or [None]:
+    for name in names or [""]:
         require_choice("experiment.models", name, known)
     require_number("experiment.repeats", repeats, at_least=1, whole=True)
     return [(seed + repeat, name) for repeat in range(repeats) for name in names]
