@@ -13,14 +13,14 @@ from glmmnet.models.registry import ESTIMATORS, load
 
 if TYPE_CHECKING:
     from glmmnet.distributions.predictive import PredictiveDistribution
-    from glmmnet.models.boosted_mixture import BoostedMixture
-    from glmmnet.models.cluster_weighted import ClusterWeightedModel
+    from glmmnet.models.boosting.estimator import BoostedMixture
+    from glmmnet.models.clusters.estimator import ClusterWeightedModel
     from glmmnet.models.entity_embedding import EntityEmbeddingNet
     from glmmnet.models.glmm import GLMM
     from glmmnet.models.glmm_encoder import GLMMEncoder
     from glmmnet.models.glmmnet import GLMMNet
-    from glmmnet.models.mixed_lrmoe import MixedLRMoE
-    from glmmnet.models.zip_credibility import ZIPCredibility
+    from glmmnet.models.lrmoe.estimator import MixedLRMoE
+    from glmmnet.models.zip.estimator import ZIPCredibility
     from glmmnet.report.page import write_report
     from glmmnet.tables.reading import read_table
     from glmmnet.training.runtime import Runtime

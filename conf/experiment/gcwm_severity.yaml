@@ -1,5 +1,5 @@
 # Tables 2 to 4 and 12 of Počuča, Miljkovic, Jevtić and McNicholas: clusters of French motor losses.
-_target_: glmmnet.studies.gcwm_severity.gcwm_severity
+_target_: glmmnet.studies.clusters.severity.gcwm_severity
 tiny:
   most_clusters: 2
   n_clusters: 2

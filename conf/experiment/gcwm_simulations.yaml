@@ -1,5 +1,5 @@
 # Tables 7 to 11 of Počuča, Miljkovic, Jevtić and McNicholas: recovering known coefficients and clusters.
-_target_: glmmnet.studies.gcwm_simulations.gcwm_simulations
+_target_: glmmnet.studies.clusters.simulations.gcwm_simulations
 tiny:
   n_seeds: 1
   n_recovery_seeds: 1

@@ -1,5 +1,5 @@
 # The GLMMNet paper's simulation study. experiment.samples_dir=FOLDER runs it on the authors' own samples.
-_target_: glmmnet.studies.glmmnet_simulations.glmmnet_simulations
+_target_: glmmnet.studies.glmmnet.simulations.glmmnet_simulations
 tiny:
   environments: [6]
   models: [glm_one_hot, gbm_glmm, glmm, entity_embedding_paper, glmmnet]

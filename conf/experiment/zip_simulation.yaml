@@ -1,5 +1,5 @@
 # Table 1 of Kim, Jeong and Dey: credibility premiums for simulated zero-inflated counts, over many seeds.
-_target_: glmmnet.studies.zip_simulation.zip_simulation
+_target_: glmmnet.studies.zip.simulation.zip_simulation
 tiny:
   n_seeds: 2
   n_policyholders: 400

@@ -15,7 +15,7 @@ def _fit(simulate: Callable[..., Dataset], n_train: int, **settings: Any) -> Tim
     # LightGBM is imported here, so that its import is not timed.
     import lightgbm  # noqa: F401
 
-    from glmmnet.studies.boosting_runs import fit_and_score
+    from glmmnet.studies.boosting.runs import fit_and_score
     from glmmnet.training.runtime import Runtime
 
     data = simulate(n_train)

@@ -8,8 +8,8 @@ import numpy as np
 
 from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.datasets.clustered import banded_frequency, banded_severity
-from glmmnet.studies.gcwm_frequency import frequency_model
-from glmmnet.studies.gcwm_severity import paper_scale_aic, severity_model
+from glmmnet.studies.clusters.frequency import frequency_model
+from glmmnet.studies.clusters.severity import paper_scale_aic, severity_model
 
 
 def _severity(copies: int = 1, **settings: int) -> Timed:

@@ -6,7 +6,7 @@ from functools import partial
 
 from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.datasets.lrmoe import lrmoe_demo, simulate_bodily_injury, simulate_lrmoe
-from glmmnet.models.mixed_lrmoe import MixedLRMoE
+from glmmnet.models.lrmoe.estimator import MixedLRMoE
 
 
 def _simulation(solver: str) -> Timed:

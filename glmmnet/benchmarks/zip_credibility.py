@@ -12,7 +12,7 @@ from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.datasets.public import bemtpl97, fremotor_panel
 from glmmnet.datasets.zip_panel import simulate_zip_panel
-from glmmnet.models.zip_credibility import ZIPCredibility
+from glmmnet.models.zip.estimator import ZIPCredibility
 from glmmnet.workflows.building import split_tables
 
 

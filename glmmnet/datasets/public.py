@@ -6,7 +6,7 @@ import pandas as pd
 
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.datasets.download import Source, load_table
-from glmmnet.tables.r_files import read_r
+from glmmnet.tables.files.r_data import read_r
 
 _GITHUB = "https://raw.githubusercontent.com"
 _CAS = f"{_GITHUB}/dutangc/CASdatasets/dbac69aca3dc8dc872a744e20b94c60c06cbd440/data"

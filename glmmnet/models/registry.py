@@ -15,10 +15,10 @@ ESTIMATORS = {
     "GLMMNet": "glmmnet.models.glmmnet",
     "GLMM": "glmmnet.models.glmm",
     "EntityEmbeddingNet": "glmmnet.models.entity_embedding",
-    "MixedLRMoE": "glmmnet.models.mixed_lrmoe",
-    "ZIPCredibility": "glmmnet.models.zip_credibility",
-    "BoostedMixture": "glmmnet.models.boosted_mixture",
-    "ClusterWeightedModel": "glmmnet.models.cluster_weighted",
+    "MixedLRMoE": "glmmnet.models.lrmoe.estimator",
+    "ZIPCredibility": "glmmnet.models.zip.estimator",
+    "BoostedMixture": "glmmnet.models.boosting.estimator",
+    "ClusterWeightedModel": "glmmnet.models.clusters.estimator",
 }
 """Each estimator's class name and module. They are imported on first use, because torch takes seconds to load."""
 

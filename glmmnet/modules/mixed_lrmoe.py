@@ -16,7 +16,7 @@ from glmmnet.layers.neural_gate import NeuralGate
 from glmmnet.layers.ranks import current_rank, summed
 from glmmnet.modules.ensemble import FULL_PENALTY_ROWS, one_cycle
 from glmmnet.modules.recipe import EnsembleRecipe
-from glmmnet.solvers.lrmoe_levels import LevelSolver
+from glmmnet.solvers.lrmoe.levels import LevelSolver
 
 ROUNDS = 12
 """How often the effects are refreshed."""

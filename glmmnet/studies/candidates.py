@@ -13,9 +13,9 @@ import pandas as pd
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import InputError, require_choice
 from glmmnet.models.base import Estimator
-from glmmnet.studies.encoded_rivals import BoostedRival, LinearRival
-from glmmnet.studies.gpboost_rival import ABSENT, GPBoostRival
-from glmmnet.studies.rival import Rival
+from glmmnet.studies.rivals.base import Rival
+from glmmnet.studies.rivals.encoded import BoostedRival, LinearRival
+from glmmnet.studies.rivals.gpboost_trees import ABSENT, GPBoostRival
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import build_estimator, named_estimator, refuse_unknown, split_tables
 from glmmnet.workflows.config_files import group_options

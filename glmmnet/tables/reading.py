@@ -11,11 +11,11 @@ import pandas as pd
 
 from glmmnet.errors import InputError, suggest
 from glmmnet.tables.checks import find_column
+from glmmnet.tables.files.parquet import is_parquet, parquet_chunks, read_parquet
+from glmmnet.tables.files.passes import Source, TooHasty, all_at_once, in_one_pass, in_two_passes, require_rows
+from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.options import ReadOptions
-from glmmnet.tables.parquet_files import is_parquet, parquet_chunks, read_parquet
-from glmmnet.tables.passes import Source, TooHasty, all_at_once, in_one_pass, in_two_passes, require_rows
 from glmmnet.tables.roles import name_list
-from glmmnet.tables.survey import Kind
 from glmmnet.tables.values import as_text
 
 FilePath = str | os.PathLike[str]

@@ -18,8 +18,8 @@ import pyarrow.parquet
 
 from glmmnet.errors import InputError, listing
 from glmmnet.tables.atomic import replacing
-from glmmnet.tables.cells import raw_bytes
-from glmmnet.tables.excel_writing import write_workbook
+from glmmnet.tables.files.cells import raw_bytes
+from glmmnet.tables.files.excel_writing import write_workbook
 
 _FORMULA = r"^(\s*[-=+@]|[\t\r])"
 _SIGNED_NUMBER = r"^[-+]*$|^[-+][$€£]?[\d.,]+([eE][-+]?\d+)? ?[%$€£]?$|^-[iI]nf$"

@@ -15,10 +15,10 @@ from glmmnet.layers.neural_gate import NeuralGate
 from glmmnet.layers.ranks import Rank
 from glmmnet.modules.mixed_lrmoe import GateRows, MixedLRMoEModule
 from glmmnet.modules.recipe import EnsembleRecipe
-from glmmnet.solvers.lrmoe_batch import BatchSolver
-from glmmnet.solvers.lrmoe_ecm import EcmSolver
-from glmmnet.solvers.lrmoe_levels import LevelSolver, with_experience
-from glmmnet.solvers.lrmoe_starts import best_start, start_effects
+from glmmnet.solvers.lrmoe.batch import BatchSolver
+from glmmnet.solvers.lrmoe.ecm import EcmSolver
+from glmmnet.solvers.lrmoe.levels import LevelSolver, with_experience
+from glmmnet.solvers.lrmoe.starts import best_start, start_effects
 from glmmnet.training.batches import RowBatches
 from glmmnet.training.callbacks import Review
 from glmmnet.training.distributed import across_ranks

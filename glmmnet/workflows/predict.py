@@ -10,9 +10,9 @@ import pandas as pd
 
 from glmmnet.errors import InputError
 from glmmnet.models.registry import load
-from glmmnet.tables.passes import TooHasty
+from glmmnet.tables.files.passes import TooHasty
+from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.reading import read_chunks
-from glmmnet.tables.survey import Kind
 from glmmnet.tables.writing import keeps_types, write_chunks
 from glmmnet.workflows.prices import price_table
 from glmmnet.workflows.sources import file_settings, fitted_kinds

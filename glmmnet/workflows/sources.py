@@ -14,11 +14,11 @@ from glmmnet.errors import InputError
 from glmmnet.tables.atomic import refuse_writing_over
 from glmmnet.tables.checks import find_column
 from glmmnet.tables.columns import Levels
+from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.options import ReadOptions
 from glmmnet.tables.reading import read_rows
 from glmmnet.tables.roles import Bounds, Roles, name_list, named_columns
 from glmmnet.tables.schema import Schema
-from glmmnet.tables.survey import Kind
 from glmmnet.tables.values import as_days, as_numbers, as_text, is_dates, is_numbers
 from glmmnet.workflows.building import refuse_unknown
 

@@ -15,9 +15,9 @@ from glmmnet.models.registry import load
 from glmmnet.models.targets import UNNAMED
 from glmmnet.tables.atomic import refuse_writing_over
 from glmmnet.tables.checks import column
+from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.reading import read_rows
 from glmmnet.tables.roles import Roles, name_list, named_columns
-from glmmnet.tables.survey import Kind
 from glmmnet.tables.writing import write_table, writer_for
 from glmmnet.workflows.sources import file_settings, fitted_kinds
 

@@ -8,7 +8,7 @@ import glmmnet
 from glmmnet import GLMM, ClusterWeightedModel, InputError
 from glmmnet.datasets.clustered import banded_severity
 from glmmnet.errors import FitWarning
-from glmmnet.solvers import cluster_search
+from glmmnet.solvers.clusters import search
 
 FEATURES = ["age", "size", "fuel"]
 DRAWS = {
@@ -160,7 +160,7 @@ def test_prices_follow_the_currency(family):
 def test_starts_on_a_sample_reach_the_same_fit(family, monkeypatch):
     table = portfolio(family)
     whole = fit(table, family=family)
-    monkeypatch.setattr(cluster_search, "SAMPLE_ROWS", 200)
+    monkeypatch.setattr(search, "SAMPLE_ROWS", 200)
     assert fit(table, family=family).log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=0.05)
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 import glmmnet
 from glmmnet import FitWarning, InputError, MixedLRMoE
 from glmmnet.datasets.lrmoe import simulate_gate, simulate_lrmoe
-from glmmnet.studies.lrmoe_simulations import fit_simulation, recovered_effects, recovered_parameters, true_nll
+from glmmnet.studies.lrmoe.simulations import fit_simulation, recovered_effects, recovered_parameters, true_nll
 
 GRID = np.linspace(-7, 7, 281)
 

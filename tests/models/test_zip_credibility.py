@@ -10,7 +10,7 @@ import glmmnet
 from glmmnet import FitWarning, InputError, ZIPCredibility
 from glmmnet.datasets.public import lgpif_inland_marine
 from glmmnet.datasets.zip_panel import simulate_zip_panel
-from glmmnet.studies.zip_lgpif import PAPER_COEFFICIENTS
+from glmmnet.studies.zip.lgpif import PAPER_COEFFICIENTS
 
 ROLES = {"features": ["x"], "groups": ["id"], "exposure": "expo"}
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from glmmnet.solvers.cluster_covariates import Gaussians, Numbers, level_chances, level_log_prob
+from glmmnet.solvers.clusters.covariates import Gaussians, Numbers, level_chances, level_log_prob
 
 COVARIANCE = 100 * np.array([[4, 1.5, -1], [1.5, 2, 0.3], [-1, 0.3, 1]])
 

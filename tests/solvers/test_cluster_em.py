@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from glmmnet.solvers.cluster_em import aitken_gap
+from glmmnet.solvers.clusters.em import aitken_gap
 
 
 @pytest.mark.parametrize("rate", [0.1, 0.9, 0.999])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from glmmnet.solvers.expectation_boosting import mixing_objective
-from glmmnet.solvers.trees import Grower, TreeSettings, binned, thread_count
+from glmmnet.solvers.boosting.expectation_boosting import mixing_objective
+from glmmnet.solvers.boosting.trees import Grower, TreeSettings, binned, thread_count
 
 SETTINGS = TreeSettings(learning_rate=0.3, max_depth=2, min_leaf=5, leaf_penalty=1, random_splits=True)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from glmmnet.solvers.group_scores import FOLDS, credibility, credibility_constant, score_groups
+from glmmnet.solvers.boosting.group_scores import FOLDS, credibility, credibility_constant, score_groups
 from glmmnet.tables.schema import Rows
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from glmmnet.solvers.zip_marginal import MarginalLikelihood
-from glmmnet.solvers.zip_regression import ZipRegression
+from glmmnet.solvers.zip.marginal import MarginalLikelihood
+from glmmnet.solvers.zip.regression import ZipRegression
 
 LOG_THETA = torch.linspace(-25, 5, 700, dtype=torch.float64)
 

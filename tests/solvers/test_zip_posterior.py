@@ -13,11 +13,11 @@ from torch.nn.functional import logsigmoid
 from glmmnet.distributions.components import Members
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.zero import Zero
-from glmmnet.solvers.zip_history import History
-from glmmnet.solvers.zip_mcmc import sampled_means
-from glmmnet.solvers.zip_posterior import bonus_malus, summarise
-from glmmnet.solvers.zip_predictive import AtRisk
-from glmmnet.solvers.zip_variational import EvidenceBound
+from glmmnet.solvers.zip.history import History
+from glmmnet.solvers.zip.mcmc import sampled_means
+from glmmnet.solvers.zip.posterior import bonus_malus, summarise
+from glmmnet.solvers.zip.predictive import AtRisk
+from glmmnet.solvers.zip.variational import EvidenceBound
 
 LOG_THETA = np.linspace(-90, 9, 33_001)
 THETA = np.exp(LOG_THETA)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from glmmnet.studies.gcwm_simulations import agreement
+from glmmnet.studies.clusters.simulations import agreement
 
 
 def test_the_scores_reproduce_the_papers_table_10_whatever_the_labels():

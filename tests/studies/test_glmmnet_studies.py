@@ -6,9 +6,9 @@ import pytest
 
 from glmmnet import GLMM, InputError, Runtime
 from glmmnet.datasets.friedman import simulate_friedman
-from glmmnet.studies.glmmnet_samples import published_scores
-from glmmnet.studies.glmmnet_severity import glmmnet_severity
-from glmmnet.studies.glmmnet_simulations import glmmnet_simulations
+from glmmnet.studies.glmmnet.samples import published_scores
+from glmmnet.studies.glmmnet.severity import glmmnet_severity
+from glmmnet.studies.glmmnet.simulations import glmmnet_simulations
 from glmmnet.studies.study import Results
 from glmmnet.workflows.building import split_tables
 

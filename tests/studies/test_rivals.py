@@ -7,7 +7,7 @@ import pytest
 from glmmnet import GLMM, InputError
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.studies.candidates import RIVALS, build_candidate, checked_candidates
-from glmmnet.studies.encoded_rivals import BoostedRival, LinearRival
+from glmmnet.studies.rivals.encoded import BoostedRival, LinearRival
 
 
 def portfolio(family, n_rows=2000):

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glmmnet import InputError, read_table
-from glmmnet.tables import clean_files, layout
-from glmmnet.tables.delimited_files import DelimitedFile
+from glmmnet.tables.files import clean, layout
+from glmmnet.tables.files.delimited import DelimitedFile
 from glmmnet.tables.options import ReadOptions
 
 ODD_CELLS = [
@@ -22,9 +22,9 @@ ODD_CELLS = [
 
 def outcome(path, smallest):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr(clean_files, "SMALLEST_BYTES", smallest)
-        patch.setattr(clean_files, "CACHED_BYTES", 8)
-        patch.setattr(clean_files, "SCANNED_BYTES", 32)
+        patch.setattr(clean, "SMALLEST_BYTES", smallest)
+        patch.setattr(clean, "CACHED_BYTES", 8)
+        patch.setattr(clean, "SCANNED_BYTES", 32)
         patch.setattr(layout, "SAMPLED_ROWS", 4)
         try:
             return read_table(path)
@@ -58,7 +58,5 @@ def test_an_ordinary_export_takes_the_short_cut_and_keeps_every_digit(tmp_path, 
     columns |= {"code": "1.10", "fleet": "TRUE"}
     table = pd.DataFrame(columns)
     table.to_csv(tmp_path / "t.csv", index=False, quoting=quoting)
-    found = clean_files.read_clean(
-        DelimitedFile.inspect(tmp_path / "t.csv", "utf-8", ReadOptions()), ["n", "x", "zone"]
-    )
+    found = clean.read_clean(DelimitedFile.inspect(tmp_path / "t.csv", "utf-8", ReadOptions()), ["n", "x", "zone"])
     pd.testing.assert_frame_equal(found.reset_index(drop=True), table, check_exact=True)

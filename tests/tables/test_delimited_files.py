@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from glmmnet import FitWarning, InputError, read_table
-from glmmnet.tables import delimited_files, limits
+from glmmnet.tables import limits
+from glmmnet.tables.files import delimited
 from glmmnet.tables.options import ReadOptions
 from glmmnet.tables.reading import read_chunks, read_rows
 
@@ -100,7 +101,7 @@ def test_code_pages_are_guessed_aloud(file, encoding, towns):
         ('a,b,c,d\n1,2,3,"x\n4,5,6,y\n7,8,9,"z\n', "whole rows inside a quoted cell: row 2"),
         ("a,b\nx,y\na,b\nz,w\n", "Row 3 .* repeats the header"),
         ("a,b\nx,1\ny,2\nTotal,3\n", "Row 4 .* totals"),
-        (gzip.compress(b"a,b\n" + b"1,2\n" * 999)[:-12], "truncated"),
+        (gzip.compress(b"a,b\n" + b"1,2\n" * 999, mtime=0)[:-12], "truncated"),
         ("a,b\nLiège,1\nKöln,2\n".encode() + "Besançon,3\n".encode("cp1252"), "Line 4 .* mixes encodings"),
         ("a,b\n1,2\n".encode("utf-16")[:-1], "cut short"),
         (b"a,b\n1,2\n\0\0\0", "not text"),
@@ -128,7 +129,7 @@ def test_a_file_that_unpacks_too_far_is_refused(file, monkeypatch):
 
 
 def test_a_late_chunk_decides_how_an_early_one_is_read(file, monkeypatch):
-    monkeypatch.setattr(delimited_files, "CHUNK_LENGTH", 50)
+    monkeypatch.setattr(delimited, "CHUNK_LENGTH", 50)
     path = file("cost;day;code\n" + "1.234;03/04/2024;7\n" * 20 + "0,5;31/12/2024;007\n")
     chunks = list(read_chunks(path, ReadOptions(), {}))
     assert len(chunks) > 3
@@ -145,5 +146,5 @@ def test_what_pandas_writes_comes_back_wherever_the_chunks_end(tmp_path_factory,
     path, table = tmp_path_factory.getbasetemp() / "cut.csv", pd.DataFrame(rows, columns=["x", "y", "z"])
     table.to_csv(path, sep=delimiter, index=False)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited_files, "CHUNK_LENGTH", length)
+        patch.setattr(delimited, "CHUNK_LENGTH", length)
         pd.testing.assert_frame_equal(read_table(path), table)

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glmmnet import FitWarning, InputError, read_table
+from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.options import ReadOptions
 from glmmnet.tables.reading import read_chunks
-from glmmnet.tables.survey import Kind
 from glmmnet.tables.writing import write_table
 
 PIECES = [

@@ -13,7 +13,7 @@ import xlsxwriter
 from rdata.parser import RObjectType
 
 from glmmnet import FitWarning, InputError, read_table
-from glmmnet.tables import parquet_files, r_files
+from glmmnet.tables.files import parquet, r_data
 from glmmnet.tables.options import ReadOptions
 from glmmnet.tables.reading import read_chunks
 
@@ -115,7 +115,7 @@ def test_a_folder_of_parts_is_read_in_natural_order_with_its_partitions(tmp_path
     (tmp_path / "_SUCCESS").touch()
     expected = {"x": [1, 2, 3.5], "year": [2023] * 3, "zone": ["007"] * 3}
     assert read_table(tmp_path).to_dict("list") == expected
-    monkeypatch.setattr(parquet_files, "CHUNK_ROWS", 1)
+    monkeypatch.setattr(parquet, "CHUNK_ROWS", 1)
     assert pd.concat(read_chunks(tmp_path, ReadOptions(), {})).to_dict("list") == expected
 
 
@@ -148,7 +148,7 @@ def test_r_dates(tmp_path):
     days.attributes, days.info.attributes, days.info.object = factor.attributes.value[1], True, True
     days.attributes.value[0].value[0].value = b"Date"
     rdata.unparser.unparse_file(tmp_path / "t.rds", data, file_type="rds")
-    assert r_files.read_r(tmp_path / "t.rds")["start"].tolist() == [pd.Timestamp("2024-04-03"), pd.NaT]
+    assert r_data.read_r(tmp_path / "t.rds")["start"].tolist() == [pd.Timestamp("2024-04-03"), pd.NaT]
 
 
 def test_a_published_r_file(public_data):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from glmmnet import InputError, read_table
-from glmmnet.tables import excel_writing
+from glmmnet.tables.files import excel_writing
 from glmmnet.tables.writing import write_chunks, write_table
 
 TABLE = pd.DataFrame(

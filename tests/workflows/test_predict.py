@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import glmmnet
-from glmmnet.tables import delimited_files
+from glmmnet.tables.files import delimited
 from glmmnet.workflows import predict as workflow
 from glmmnet.workflows.prices import price_table
 
@@ -54,7 +54,7 @@ def test_several_responses_and_classes(motor_book):
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".xlsx"])
 def test_chunks_give_the_rows_in_order(predict, motor_model, motor_book, monkeypatch, suffix):
-    monkeypatch.setattr(delimited_files, "CHUNK_LENGTH", 4000)
+    monkeypatch.setattr(delimited, "CHUNK_LENGTH", 4000)
     monkeypatch.setattr(workflow, "ROWS_AT_A_TIME", 50)
     status, said, _ = predict("quantiles=[0.5,0.995]", output=f"prices{suffix}")
     assert status == 0
@@ -87,7 +87,7 @@ def test_the_schema_of_training_rules_and_other_columns_are_copied(predict, moto
 
 @pytest.mark.parametrize("first", ["1.234", "1234"])
 def test_a_late_chunk_can_change_how_the_file_is_read(predict, motor_model, motor_book, monkeypatch, first):
-    monkeypatch.setattr(delimited_files, "CHUNK_LENGTH", 2000)
+    monkeypatch.setattr(delimited, "CHUNK_LENGTH", 2000)
     book = motor_book.assign(age=40, discount=0, expo=1)
     book.assign(value=[first] * 239 + ["0,5"]).to_csv("late.csv", sep=";", index=False)
     assert "240 rows" in predict(path="late.csv", output="prices.parquet")[1]

@@ -1,0 +1,165 @@
+"""Mixtures of experts whose mixing probabilities and means are constant, linear or boosted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
+
+from glmmnet.distributions.components import Members
+from glmmnet.distributions.family import Family
+from glmmnet.distributions.predictive import PredictiveDistribution
+from glmmnet.errors import InputError, listing
+from glmmnet.models.base import Estimator, Training
+from glmmnet.models.boosting import summaries
+from glmmnet.models.boosting.fit import BoostedFit
+from glmmnet.models.boosting.parts import BoostedParts
+from glmmnet.models.boosting.plan import experts_for_family, experts_for_support, plan_classes
+from glmmnet.models.boosting.settings import BoostedSettings
+from glmmnet.models.boosting.tree_inputs import TreeInputs
+from glmmnet.models.experts import experts_by_response
+from glmmnet.models.targets import as_targets, single_target, supported_target
+from glmmnet.solvers.boosting.expert_mixture import possible_classes
+from glmmnet.solvers.observations import Observations, volume_of
+from glmmnet.tables.checks import as_table
+from glmmnet.tables.schema import Rows
+
+_NO_BOUNDS = "its likelihood is that of exact observations. MixedLRMoE fits censored and truncated ones."
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class BoostedMixture(BoostedSettings, Estimator):
+    """A mixture of experts fitted by Expectation-Boosting, with LightGBM growing the trees.
+
+    It takes the column roles and the settings of ``BoostedSettings``; the main ones are ``experts``, ``mixing`` and
+    ``means``. Each of ``groups`` enters as one more feature, its level's credibility score.
+
+    After fitting: ``class_names_``, ``validation_loss_`` (None if nothing was boosted) and ``converged_``.
+    """
+
+    refused_roles: ClassVar[Mapping[str, str]] = {"censoring": _NO_BOUNDS, "truncation": _NO_BOUNDS}
+
+    @classmethod
+    def arguments_for_family(cls, family: str) -> dict[str, Any]:
+        return {"experts": experts_for_family(family)}
+
+    def _fit(self, training: Training) -> None:
+        self._check_settings()
+        target, rows = single_target(training.targets), training.rows
+        experts = experts_for_support(target.dropna().to_numpy(), rows) if self.experts is None else self.experts
+        (families,) = experts_by_response(experts, self.schema_.targets).values()
+        classes = plan_classes(families, self.mixing, self.means)
+        y = supported_target(target, families, volume_of(rows))
+        _refuse_unusable(families, rows, y)
+        counts = any(family.discrete for family in families)
+        fit = BoostedFit(self, classes, training, y)
+        self._parts = fit.run(*TreeInputs.learn(self.schema_, rows, y.numpy(), counts, training.seed))
+        self.class_names_ = [plan.name for plan in classes]
+        self.validation_loss_, self.converged_ = fit.validation_loss, fit.converged
+        self._shares, self._means = fit.class_averages()
+
+    def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
+        return PredictiveDistribution(self._members(rows))
+
+    def _members(self, rows: Rows) -> list[Members]:
+        return self._parts.members(self._parts.inputs.scored(rows))
+
+    def _by_class(self, values: Sequence[Tensor], X: Any, emptied: float) -> pd.DataFrame:
+        columns = {plan.name: value.numpy() for plan, value in zip(self._parts.classes, values, strict=True)}
+        return pd.DataFrame(columns, index=as_table(X).index).reindex(columns=self.class_names_, fill_value=emptied)
+
+    def class_probabilities(self, X: Any) -> pd.DataFrame:
+        """The mixing probabilities: the chance of each class before the target is seen, one column a class."""
+        rows = self._encode(X)
+        return self._by_class(list(self._parts.predictors("mixing", self._parts.inputs.scored(rows)).softmax(0)), X, 0)
+
+    def expert_means(self, X: Any) -> pd.DataFrame:
+        """Each expert's mean, exposure included, one column a class. An emptied class's is blank."""
+        members = self._members(self._encode(X))
+        return self._by_class([member.family.mean(member.parameters)[0] for member in members], X, np.nan)
+
+    def responsibilities(self, X: Any, y: Any) -> pd.DataFrame:
+        """The chance of each class once the target is seen, one column a class."""
+        rows = self._encode(X)
+        families = [plan.family for plan in self._parts.classes]
+        values = supported_target(single_target(as_targets(y, as_table(X))), families, volume_of(rows))
+        joint = torch.cat([m.log_weight + m.family.log_prob(values, m.parameters) for m in self._members(rows)])
+        possible = possible_classes(families, Observations.of(rows, values))
+        return self._by_class(list(joint.masked_fill(~possible, -np.inf).softmax(0)), X, 0)
+
+    def classes(self) -> pd.DataFrame:
+        """Each class's kinds of part, its share of the training rows, its mean among them, and its shapes."""
+        check_is_fitted(self)
+        summary = summaries.class_summary(self._parts, self._shares, self._means)
+        return summary.reindex(pd.Index(self.class_names_, name="class")).fillna({"share": 0.0})
+
+    def feature_importance(self) -> pd.DataFrame:
+        """Each feature's share of the trees' gain, one column for each boosted part. Zero where no tree helped."""
+        check_is_fitted(self)
+        return summaries.feature_importance(self._parts)
+
+    def partial_dependence(self, X: Any, feature: str, values: Sequence[Any] | None = None) -> pd.DataFrame:
+        """Average predictions over the rows of X, with ``feature`` set to each of ``values`` in turn.
+
+        The columns are the overall mean, each class's probability and each expert's mean. By default ``values`` are
+        a category's levels or a number's quantiles. For a group they are credibility scores.
+        """
+        rows = self._encode(X)
+        return summaries.partial_dependence(self._parts, self._parts.inputs.scored(rows), feature, values)
+
+    def coefficients(self) -> pd.DataFrame:
+        """estimate, std_error and p_value of the linear parts, by part and term, in the features' own units."""
+        check_is_fitted(self)
+        if (table := summaries.coefficients(self._parts)) is None:
+            raise InputError("This BoostedMixture has no linear part. See classes() and feature_importance().")
+        return table
+
+    def group_scores(self, group: str | None = None) -> pd.Series:
+        """Each level's credibility score, by label; 0 is average. A lone group need not be named."""
+        check_is_fitted(self)
+        names = [known.name for known in self.schema_.groups]
+        if group not in names and (group is not None or len(names) != 1):
+            raise InputError(f"There are no scores for {group!r}. The model's groups are: {listing(names) or 'none'}.")
+        position = 0 if group is None else names.index(group)
+        return pd.Series(self._parts.inputs.scores[position], self.schema_.groups[position].index(), name="score")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "Classes": self.classes(),
+            "Feature importance": self.feature_importance(),
+            "Coefficients": summaries.coefficients(self._parts),
+        }
+        return {title: table for title, table in tables.items() if table is not None and not table.empty}
+
+    def _state(self) -> dict[str, Any]:
+        # A Pareto's mean may be infinite, which a model file does not hold.
+        means = [mean if np.isfinite(mean) else None for mean in self._means]
+        summary = {"names": self.class_names_, "shares": self._shares, "means": means}
+        return {**self._parts.state(), **summary, "loss": self.validation_loss_, "converged": self.converged_}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self._parts = BoostedParts.from_state(self.schema_, state)
+        self.class_names_, self._shares = state["names"], state["shares"]
+        self._means = [np.inf if mean is None else mean for mean in state["means"]]
+        self.validation_loss_, self.converged_ = state["loss"], state["converged"]
+
+
+def _refuse_unusable(families: Sequence[Family], rows: Rows, y: Tensor) -> None:
+    if not y.any() and not any(family.has_zero_mass and family.has_location for family in families):
+        raise InputError("Every target is 0, so the experts have no amounts to learn from. Check the target's column.")
+    scales = {"log" if family.multiplicative else family.link.name for family in families if family.has_location}
+    if rows.offset is not None and len(scales) != 1:
+        reason = (
+            f"their predictors are on different scales ({listing(sorted(scales))})"
+            if scales
+            else "none has a predictor"
+        )
+        raise InputError(
+            f"These experts cannot use offset: {reason}. Choose experts with one link, or drop the offset."
+        )

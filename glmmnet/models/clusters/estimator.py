@@ -1,0 +1,241 @@
+"""The generalised cluster-weighted model of Počuča, Miljkovic, Jevtić and McNicholas (2018)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
+
+from glmmnet.distributions.family import Family
+from glmmnet.distributions.predictive import PredictiveDistribution
+from glmmnet.distributions.registry import make_family
+from glmmnet.errors import FitWarning, InputError, listing, require_choice, require_number
+from glmmnet.models.base import Estimator, Training
+from glmmnet.models.clusters import summaries
+from glmmnet.models.clusters.columns import ClusterColumns, logged
+from glmmnet.models.clusters.prices import ClusterMembers
+from glmmnet.models.clusters.selection import Selection, cluster_counts, collapses
+from glmmnet.models.clusters.state import clusters_from_state, clusters_state
+from glmmnet.models.single_family import SingleFamilyEstimator
+from glmmnet.models.targets import as_targets, single_target, supported_target
+from glmmnet.solvers.clusters.em import Fit
+from glmmnet.solvers.clusters.partitions import PARTITIONS
+from glmmnet.solvers.clusters.search import Search
+from glmmnet.solvers.clusters.standard_errors import coefficient_covariances
+from glmmnet.solvers.observations import volume_of
+from glmmnet.tables.checks import as_table, fold
+from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
+from glmmnet.tables.schema import Rows
+
+FAMILIES = ("gaussian", "lognormal", "gamma", "poisson", "bernoulli", "zi_poisson")
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ClusterWeightedModel(Estimator):
+    """Risk segments found from covariates and claims together: each has its own covariates' distribution and GLM.
+
+    family: gaussian, lognormal, gamma, poisson, bernoulli or zi_poisson. link: None is the family's default.
+    n_clusters: a number, or several from which BIC chooses.
+    modelled: the features whose distribution differs by cluster; by default all. Numbers are multivariate Gaussian;
+        categories, and numbers with two values, are multinomial.
+    lognormal: the modelled features that are log-normal instead. They enter the regressions as their logarithms.
+    regressors: the features in each cluster's GLM; by default all.
+    zero_features: the features of zi_poisson's zero part; by default the regressors.
+    partition: zi_poisson starts from the "bernoulli" or the "poisson" partition, or the intersection of "both".
+    zero_test_level: a cluster stays zero-inflated if its likelihood-ratio test has a p-value of at most this.
+    prune_zero_features: drop from each cluster's zero part the features that do not earn their place by BIC.
+    n_starts: starts of EM for each number of clusters.
+    max_steps, tolerance: EM stops after this many steps, or once fewer nats than this are left to gain.
+    variance_floor: no cluster's variance or dispersion falls below this share of the whole table's.
+
+    After fitting: ``n_clusters_``, ``log_likelihood_``, ``n_parameters_``, ``aic_``, ``bic_``, ``converged_``,
+    ``selection_``, ``collapsed_``, ``zero_tests_``, ``profile()`` and ``coefficients()``. Clusters are numbered from
+    1, in order of their mean response.
+    """
+
+    family: str = "gaussian"
+    link: str | None = None
+    n_clusters: int | Sequence[int] = (1, 2, 3, 4)
+    modelled: Sequence[str] | None = None
+    lognormal: Sequence[str] | None = None
+    regressors: Sequence[str] | None = None
+    zero_features: Sequence[str] | None = None
+    partition: str = "both"
+    zero_test_level: float = 0.1
+    prune_zero_features: bool = True
+    n_starts: int = 12
+    max_steps: int = 1000
+    tolerance: float = 0.01
+    variance_floor: float = 1e-6
+
+    refused_roles: ClassVar[Mapping[str, str]] = {
+        **SingleFamilyEstimator.refused_roles,
+        "groups": "it has no random effects. List a column of few levels under features, or use GLMMNet or MixedLRMoE.",
+    }
+
+    def _column_roles(self) -> Roles:
+        """The zero part may use columns that are not among the listed features."""
+        roles = {role: getattr(self, role) for role in ROLE_NAMES}
+        if self.features is not None:
+            listed = name_list("features", self.features)
+            more = {fold(name): name for name in name_list("zero_features", self.zero_features)}
+            roles["features"] = listed + [name for key, name in more.items() if key not in map(fold, listed)]
+        return Roles(**roles)
+
+    def _check_settings(self) -> None:
+        require_choice("The family of a ClusterWeightedModel", self.family, FAMILIES)
+        require_choice("partition", self.partition, PARTITIONS)
+        require_number("n_starts", self.n_starts, at_least=1, whole=True)
+        require_number("max_steps", self.max_steps, at_least=1, whole=True)
+        require_number("tolerance", self.tolerance, above=0)
+        require_number("variance_floor", self.variance_floor, at_least=1e-12, below=1)
+        if self.zero_test_level != 1:
+            require_number("zero_test_level", self.zero_test_level, above=0, below=1)
+        if not isinstance(self.prune_zero_features, bool | np.bool_):
+            raise InputError(f"prune_zero_features must be true or false, not {self.prune_zero_features!r}.")
+        if self.family == "zi_poisson":
+            require_choice("The link of a zi_poisson cluster", self.link or "log", ["log"])
+        elif self.zero_features is not None:
+            raise InputError(f"The {self.family} family has no zero part. Use zi_poisson, or drop zero_features.")
+
+    def _fit(self, training: Training) -> None:
+        self._check_settings()
+        counts, index = cluster_counts(self.n_clusters, len(training.rows)), training.table.index
+        family, volume = make_family(self.family, link=self.link), volume_of(training.rows)
+        y = supported_target(single_target(training.targets), [family], volume)
+        self.family_: Family = family.calibrated(y, volume)
+        columns = ClusterColumns.learn(self.schema_, training.rows, index, self._named(), self.variance_floor)
+        rows = logged(self.schema_, columns.lognormal, training.rows, index)
+        data, log_jacobian = columns.data(rows, y).to(training.monitor.device), columns.log_jacobian(rows)
+        effort = {name: getattr(self, name) for name in ("n_starts", "max_steps", "tolerance", "variance_floor")}
+        selection = Selection(
+            family=self.family_,
+            data=data,
+            search=Search(seed=training.seed // 2, **effort),
+            log_jacobian=log_jacobian,
+            partition=self.partition,
+            zero_test_level=self.zero_test_level,
+            droppable=columns.zero_features() if self.prune_zero_features else [],
+        )
+        (fit, tests, chosen), candidates = selection.choose(counts)
+        for step, value in enumerate(fit.trace, start=1):
+            training.monitor.record(step, {"train/loss": -(value + log_jacobian) / len(rows)})
+        summary = {
+            "chosen": chosen,
+            "candidates": candidates,
+            "collapses": collapses(fit, data, columns),
+            "zero_tests": [test._asdict() for test in tests],
+            "profile": summaries.profile_records(fit, columns, rows, y.numpy()),
+        }
+        covariances = [covariance.cpu() for covariance in coefficient_covariances(fit, data)]
+        self._keep(columns, clusters_state(fit.clusters), covariances, summary)
+        self._warn()
+
+    def _named(self) -> dict[str, Any]:
+        """The features that play each part. None stands for all."""
+        regressors = self.features if self.regressors is None else self.regressors
+        zero_features = regressors if self.zero_features is None else self.zero_features
+        return {
+            "lognormal": [] if self.lognormal is None else self.lognormal,
+            "modelled": self.features if self.modelled is None else self.modelled,
+            "regressors": regressors,
+            "zero_features": zero_features if self.family == "zi_poisson" else [],
+        }
+
+    def _keep(
+        self, columns: ClusterColumns, clusters: Mapping[str, Any], covariances: list[Tensor], summary: dict[str, Any]
+    ) -> None:
+        self._columns, self._covariances, self._summary = columns, covariances, summary
+        self._clusters, chosen = clusters_from_state(self.family_, clusters), summary["chosen"]
+        self.n_clusters_, self.n_parameters_ = chosen["n_clusters"], chosen["n_parameters"]
+        self.log_likelihood_, self.aic_, self.bic_ = chosen["log_likelihood"], chosen["aic"], chosen["bic"]
+        self.converged_ = chosen["converged"]
+        self.selection_ = pd.DataFrame(summary["candidates"]).set_index("n_clusters")
+        self.collapsed_ = {number: how for number, how in enumerate(summary["collapses"], start=1) if how}
+        numbers = pd.RangeIndex(1, len(summary["zero_tests"]) + 1, name="cluster")
+        self.zero_tests_ = pd.DataFrame(summary["zero_tests"], index=numbers)
+
+    def _warn(self) -> None:
+        concerns = [] if self.converged_ else [f"EM had not converged after {self.max_steps} steps. Raise max_steps."]
+        concerns += [
+            f"Cluster {number} has collapsed: it {how}. Prices are finite, but its estimates and the AIC and BIC "
+            "need care. Ask for fewer clusters, or leave a column of tied values out of modelled."
+            for number, how in self.collapsed_.items()
+        ]
+        parts = summaries.linear_parts(self._clusters, self._covariances, self._columns)
+        loose = [
+            f"{term} in cluster {number}" + "'s zero part" * (part == "zero")
+            for number, part, design, _, covariance in parts
+            for term in design.separated(covariance)
+        ]
+        if loose and self.family_.link.relative:
+            concerns.append(
+                f"The data cannot pin down {listing(loose, 5)}: the cluster has no rows or no claims there. Prices "
+                "are finite, but those estimates are not to be trusted. Merge such levels, or use fewer regressors."
+            )
+        for concern in concerns:
+            warnings.warn(concern, FitWarning, stacklevel=2)
+
+    def _encode(self, X: Any) -> Rows:
+        table = as_table(X)
+        rows = super()._encode(table)
+        return logged(self.schema_, self._columns.lognormal, rows, table.index)
+
+    def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
+        return PredictiveDistribution([ClusterMembers(self.family_, self._clusters, self._columns, rows)])
+
+    def class_probabilities(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Each cluster's chance given the covariates, which is what prices use. With ``y``, given the outcome too."""
+        table = as_table(X)
+        rows = self._encode(table)
+        if y is None:
+            chances = self._clusters.covariate_log_prob(self._columns.data(rows)).softmax(0)
+        else:
+            outcome = supported_target(single_target(as_targets(y, table)), [self.family_], volume_of(rows))
+            chances = Fit.at(self._clusters, self._columns.data(rows, outcome)).shares
+        return pd.DataFrame(chances.T.numpy(), table.index, summaries.cluster_names(self.n_clusters_))
+
+    def predict_cluster(self, X: Any, y: Any = None) -> np.ndarray:
+        """The number of each row's likeliest cluster, from 1, given its covariates and ``y`` if there is one."""
+        return self.class_probabilities(X, y).to_numpy().argmax(1) + 1
+
+    def coefficients(self, part: str = "count") -> pd.DataFrame:
+        """estimate, std_error and p_value by cluster and term; the errors allow for doubt about the clusters.
+
+        ``part="zero"`` gives the log odds of a structural zero, in the clusters that are inflated.
+        """
+        check_is_fitted(self)
+        require_choice("part", part, ("count", "zero"))
+        tables = summaries.coefficient_tables(self._clusters, self._covariances, self._columns)
+        if part not in tables:
+            raise InputError("This model has no zero part: its family is not zi_poisson, or no cluster is inflated.")
+        return tables[part]
+
+    def profile(self) -> pd.DataFrame:
+        """A column for each cluster: its size, its training rows' response and numbers, and its levels' chances."""
+        check_is_fitted(self)
+        return summaries.profile_table(self._summary["profile"])
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"Cluster profiles": self.profile(), "Number of clusters": self.selection_}
+        tables["Coefficients"] = self.coefficients()
+        if len(self.zero_tests_):
+            tables["Tests of zero inflation"] = self.zero_tests_
+            if self.zero_tests_["inflated"].any():
+                tables["Structural zero coefficients"] = self.coefficients("zero")
+        return tables
+
+    def _state(self) -> dict[str, Any]:
+        fitted = {"clusters": clusters_state(self._clusters), "covariances": self._covariances}
+        return {"family": self.family_.spec(), "columns": self._columns.state(), **fitted, "summary": self._summary}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self.family_ = make_family(state["family"])
+        columns = ClusterColumns.from_state(self.schema_, state["columns"])
+        self._keep(columns, state["clusters"], state["covariances"], state["summary"])

@@ -1,0 +1,198 @@
+"""The mixed logit-weighted reduced mixture of experts."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
+
+from glmmnet.distributions.components import Members
+from glmmnet.distributions.family import Family
+from glmmnet.distributions.predictive import PredictiveDistribution
+from glmmnet.errors import FitWarning, InputError, require_choice, require_number
+from glmmnet.layers import gate_quadrature as quadrature
+from glmmnet.layers.mixture_of_experts import Portfolio, Response
+from glmmnet.layers.random_effects import RandomEffects
+from glmmnet.models.lrmoe.fitting import LRMoEFitting
+from glmmnet.models.lrmoe.responses import volumes_by_response
+from glmmnet.models.lrmoe.summary import class_index, expert_table
+from glmmnet.models.targets import as_targets
+from glmmnet.solvers.lrmoe.levels import LevelSolver, with_experience
+from glmmnet.solvers.observations import volume_of
+from glmmnet.tables.checks import as_table
+from glmmnet.tables.schema import Rows
+
+ROWS_AT_A_TIME = 2**16
+
+
+def _figure(name: str) -> property:
+    return property(lambda self: self._figures[name])
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class MixedLRMoE(LRMoEFitting):
+    """Latent risk classes, each with a fixed distribution; features and random effects set their probabilities.
+
+    It takes the column roles, censoring and truncation among them, and the settings of ``LRMoESettings``. With no
+    groups it is the plain LRMoE. Classes are numbered in order of mean.
+
+    After fitting: ``classes()``, ``coefficients()``, ``loadings_``, ``gate_``, ``n_classes_``, ``converged_``, and
+    for the training rows ``log_likelihood_``, ``elbo_``, ``n_parameters_``, ``aic_`` and ``bic_``.
+    """
+
+    log_likelihood_, elbo_, converged_ = _figure("log_likelihood"), _figure("elbo"), _figure("converged")
+    n_parameters_, aic_, bic_ = _figure("n_parameters"), _figure("aic"), _figure("bic")
+
+    @property
+    def n_classes_(self) -> int:
+        return self._model.n_classes
+
+    @property
+    def gate_(self) -> str:
+        """The gate in use: "linear" also where a network was tried and fitted unseen rows no better."""
+        return "linear" if self._gate is None else "neural"
+
+    @property
+    def loadings_(self) -> pd.DataFrame:
+        """What one unit of each group's effect adds to each class's logit, against the reference class."""
+        loadings = (self._model.loadings - self._model.loadings[:, [self._reference]]).detach().numpy()
+        return pd.DataFrame(loadings.T, index=class_index(self.n_classes_), columns=self.effect_groups)
+
+    @property
+    def effect_groups(self) -> list[str]:
+        return [group.name for group in self.schema_.groups]
+
+    @property
+    def group_sd_(self) -> dict[str, float]:
+        """1 for each group, since the loadings carry the effects' size."""
+        check_is_fitted(self)
+        return self._model.effects.prior_sds(self.effect_groups)
+
+    def classes(self, response: str | None = None) -> pd.DataFrame:
+        """Each class's family, share of the training rows, and mean, sd and parameters for one unit of exposure."""
+        check_is_fitted(self)
+        names = self.schema_.targets
+        if response is not None or len(names) > 1:
+            require_choice("response", response, names)
+        return expert_table(self._model, names.index(response or names[0]), self._figures["shares"])
+
+    def coefficients(self) -> pd.DataFrame:
+        """The linear gate's estimate, std_error and p_value by class and term, against the reference class."""
+        check_is_fitted(self)
+        if self._covariance is None or self.n_classes_ == 1:
+            raise InputError("Only a linear gate over several classes has coefficients. Fit with gate='linear'.")
+        estimates = (self._model.coefficients - self._model.coefficients[self._reference]).detach().numpy()
+        tables = {
+            name: self._design.coefficients(estimates[j], self._covariance[j].numpy())
+            for j, name in enumerate(class_index(self.n_classes_))
+            if j != self._reference
+        }
+        return pd.concat(tables, names=["class"])
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names, figures = self.schema_.targets, {key: at for key, at in self._figures.items() if key != "shares"}
+        tables = {"Classes" if len(names) == 1 else f"Classes: {name}": self.classes(name) for name in names}
+        tables["Fit"] = pd.DataFrame([figures], index=pd.Index([self.gate_], name="gate"))
+        if self.effect_groups:
+            tables["Loadings"] = self.loadings_
+        if self._gate is None and self.n_classes_ > 1:
+            tables["Gate coefficients"] = self.coefficients()
+        if self._scores:
+            scores = pd.DataFrame(self._scores, columns=["n_classes", "held_out_log_likelihood"])
+            tables["Class counts"] = scores.set_index("n_classes")
+        return tables
+
+    def a_priori(self) -> Self:
+        """A copy that knows no level's experience, and so prices every policyholder as a new one."""
+        check_is_fitted(self)
+        model = copy.copy(self)
+        model._model = self._model.select(range(self.n_classes_))
+        model._model.effects = RandomEffects([len(group) for group in self.schema_.groups])
+        return model
+
+    def class_probabilities(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Each class's chance, given the level's experience. With ``y``, given each row's own outcome as well."""
+        table = as_table(X)
+        rows = self._encode(table)
+        if y is None:
+            chances = self._probabilities(rows)
+        else:
+            data, model = self._observed(table, rows, as_targets(y, table)), self._model
+            with torch.no_grad():
+                chances = quadrature.posterior_probabilities(
+                    model.basis(data), model.pricing_rule(), *model.log_chances(data)
+                )
+        return pd.DataFrame(chances.T.numpy(), index=table.index, columns=class_index(self.n_classes_).rename(None))
+
+    def premiums(
+        self, X: Any, loading: float = 0.1, level: float = 0.99, limit: Any = None, response: str | None = None
+    ) -> pd.DataFrame:
+        """Each row's pure premium, that plus ``loading`` sds, the VaR and CTE at ``level``, and any limited premium."""
+        require_number("loading", loading, at_least=0)
+        require_number("level", level, above=0, below=1)
+        distribution = self.predict_distribution(X, response)
+        pure = distribution.mean()
+        columns = {"pure": pure, "sd_loaded": pure + loading * np.sqrt(distribution.variance()) if loading else pure}
+        if limit is not None:
+            columns["limited"] = distribution.limited_mean(limit)
+        tail = {"var": distribution.quantile(level), "cte": distribution.cte(level)}
+        return pd.DataFrame(columns | tail, index=as_table(X).index)
+
+    def log_likelihood(self, X: Any, y: Any) -> float:
+        """Of new rows together, given the experience so far, with their censoring and truncation.
+
+        One group is integrated out by quadrature. With several this is the ELBO, a lower bound.
+        """
+        return self._experience(X, y).log_likelihood()
+
+    def elbo(self, X: Any, y: Any) -> float:
+        """The evidence lower bound on ``log_likelihood``."""
+        return self._experience(X, y).elbo()
+
+    def _experience(self, X: Any, y: Any) -> LevelSolver:
+        check_is_fitted(self)
+        table = as_table(X)
+        schema = self.schema_.with_new_levels(table)
+        data = self._observed(table, schema.encode(table, fitting=True), as_targets(y, table))
+        return with_experience(self._model, data, [len(group) for group in schema.groups])[0]
+
+    def _families(self) -> dict[str, list[Family]]:
+        return {name: part.families for name, part in zip(self.schema_.targets, self._model.experts, strict=True)}
+
+    def _gated(self, rows: Rows, responses: Sequence[Response] = ()) -> Portfolio:
+        offset = None if self._gate is None else self._gate(self._gate.encoder.compact(rows))
+        return self._linear_rows(rows, responses)._replace(offset=offset)
+
+    def _observed(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> Portfolio:
+        return self._gated(rows, self._responses(self._records(table, targets, self.roles()), self._families(), rows))
+
+    def _probabilities(self, rows: Rows) -> Tensor:
+        chunks = (rows.take(slice(start, start + ROWS_AT_A_TIME)) for start in range(0, len(rows), ROWS_AT_A_TIME))
+        return torch.cat([self._model.probabilities(self._gated(some)) for some in chunks], dim=1)
+
+    def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
+        experts, log_chances = (
+            self._model.experts[self.schema_.targets.index(response)],
+            self._probabilities(rows).log(),
+        )
+        volume = volumes_by_response(self._families(), volume_of(rows))[response]
+        parts = [Members(experts.families[c[0]], log_chances[c], experts.members(c, volume)) for c in experts.alike]
+        return PredictiveDistribution(parts)
+
+    def _random_effects(self, position: int) -> Mapping[str, Any]:
+        return {name: values.numpy() for name, values in self._model.effects.groups[position].summary().items()}
+
+    def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
+        data = self._observed(table, rows, targets)
+        solver, settled = with_experience(self._model, data, [len(group) for group in self.schema_.groups])
+        if not settled:
+            warnings.warn("The update stopped before the effects had settled.", FitWarning, stacklevel=4)
+        self._model = solver.model

@@ -1,0 +1,1 @@
+"""Expectation-Boosting, and the EM that starts it."""

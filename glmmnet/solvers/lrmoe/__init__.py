@@ -1,0 +1,1 @@
+"""The Mixed LRMoE's full-batch solvers and starts."""

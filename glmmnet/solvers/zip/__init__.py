@@ -1,0 +1,1 @@
+"""The likelihood and the posteriors of zero-inflated Poisson credibility."""

@@ -1,0 +1,1 @@
+"""The cluster-weighted paper's studies."""

@@ -1,0 +1,1 @@
+"""The GLMMNet paper's studies."""

@@ -1,0 +1,1 @@
+"""The Mixed LRMoE paper's studies."""

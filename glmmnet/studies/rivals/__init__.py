@@ -1,0 +1,1 @@
+"""Other libraries' models, under our estimators' interface."""

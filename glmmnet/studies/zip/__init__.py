@@ -1,0 +1,1 @@
+"""The zero-inflated credibility paper's studies."""

@@ -1,0 +1,118 @@
+"""A Parquet file, or a folder of parts, whose columns keep their stored types."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from glmmnet.errors import InputError, listing
+from glmmnet.tables.files.layout import column_names
+from glmmnet.tables.files.packed import first_bytes
+from glmmnet.tables.limits import require_modest_unpacking
+
+CHUNK_ROWS = 2**17
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
+_NULLABLE = {pa.bool_(): pd.BooleanDtype()} | {
+    pa.type_for_alias(f"{sign}int{bits}"): pd.api.types.pandas_dtype(f"{sign.upper()}Int{bits}")
+    for sign in ("", "u")
+    for bits in (8, 16, 32, 64)
+}
+
+
+def is_parquet(path: Path) -> bool:
+    return path.is_dir() or first_bytes(path).startswith(b"PAR1")
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    """All the rows, numbered from 1."""
+    table = pa.concat_tables([*_pieces(path)] or [pa.table({})])
+    # A blank would otherwise turn whole numbers into floats, and round the long ones.
+    columns = {
+        name: values.to_pandas(date_as_object=False, types_mapper=_NULLABLE.get if values.null_count else None)
+        for name, values in zip(table.column_names, table.columns, strict=True)
+    }
+    return pd.DataFrame(columns, copy=False).set_axis(pd.RangeIndex(1, table.num_rows + 1))
+
+
+def parquet_chunks(path: Path) -> Iterator[pd.DataFrame]:
+    """The rows a chunk at a time, every chunk with the same types."""
+    row = 1
+    for piece in _pieces(path):
+        chunk = piece.to_pandas(date_as_object=False, types_mapper=_steady_type)
+        yield chunk.set_axis(pd.RangeIndex(row, row + len(chunk)))
+        row += len(chunk)
+
+
+def _steady_type(stored: pa.DataType) -> Any:
+    """A pandas type that does not depend on which values a chunk happens to hold, or None for the usual one."""
+    loose = (pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary, pa.types.is_time)
+    return pd.ArrowDtype(stored) if any(test(stored) for test in loose) else _NULLABLE.get(stored)
+
+
+def _pieces(path: Path) -> Iterator[pa.Table]:
+    parts = _parts(path)
+    schema = _shared_schema(path, parts)
+    for part, keys in parts.items():
+        with part.open("rb") as file, pyarrow.parquet.ParquetFile(file, pre_buffer=False) as reader:
+            for batch in reader.iter_batches(CHUNK_ROWS, columns=[name for name in schema.names if name not in keys]):
+                batch.validate(full=True)
+                columns = [
+                    pa.repeat(pa.scalar(keys[name], pa.string()), len(batch)) if name in keys else batch[name]
+                    for name in schema.names
+                ]
+                piece = pa.table(columns, names=schema.names).cast(schema)
+                yield piece.rename_columns(column_names(path, schema.names))
+
+
+def _parts(path: Path) -> dict[Path, dict[str, str | None]]:
+    """The files in natural order, each with the values that folders such as year=2024 give it."""
+    if not path.is_dir():
+        return {path: {}}
+    names = [file.relative_to(path) for file in path.rglob("*") if file.is_file()]
+    names = [name for name in names if not any(step.startswith((".", "_")) for step in name.parts)]
+    names = [name for name in names if name.suffix.lower() in (".parquet", ".pq") or is_parquet(path / name)]
+    if not names:
+        raise InputError(f"{path} is a folder with no Parquet files in it. Name the file that holds the table.")
+    names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.as_posix()))
+    pairs = {name: [unquote(step).split("=", 1) for step in name.parent.parts if "=" in step] for name in names}
+    return {path / name: {key: None if at == _NO_PARTITION else at for key, at in pairs[name]} for name in names}
+
+
+def _shared_schema(path: Path, parts: dict[Path, dict[str, str | None]]) -> pa.Schema:
+    coded = {key for keys in parts.values() for key, at in keys.items() if at and not _WHOLE.fullmatch(at)}
+    schemas = [
+        _schema(part, {key: pa.string() if key in coded else pa.int64() for key in keys})
+        for part, keys in parts.items()
+    ]
+    for part, schema in zip(parts, schemas, strict=True):
+        if differing := sorted(set(schema.names) ^ set(schemas[0].names)):
+            raise InputError(f"{part} and {next(iter(parts))} differ in their columns: {listing(differing)}.")
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(f"The parts of {path} store a column in different types ({error}). Make them agree.") from None
+
+
+def _schema(part: Path, keys: dict[str, pa.DataType]) -> pa.Schema:
+    try:
+        with part.open("rb") as file, pyarrow.parquet.ParquetFile(file) as reader:
+            stored, facts = reader.schema_arrow, reader.metadata
+    except pa.ArrowInvalid:
+        raise InputError(f"{part} is truncated, or is not a Parquet file. Export or copy it again.") from None
+    require_modest_unpacking(part, max(facts.num_rows * facts.num_columns // 8, _unpacked_bytes(facts)))
+    column_names(part, stored.names)
+    kept = [field for field in stored if field.name not in keys and not field.name.startswith("__index_level_")]
+    fields = [(field.name, pa.float64() if pa.types.is_decimal(field.type) else field.type) for field in kept]
+    return pa.schema([*fields, *keys.items()])
+
+
+def _unpacked_bytes(facts: pyarrow.parquet.FileMetaData) -> int:
+    return sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
