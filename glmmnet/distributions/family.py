@@ -36,10 +36,17 @@ class Volume(NamedTuple):
     trials: Tensor | None = None
 
     def take(self, rows: Tensor | slice) -> Volume:
-        return Volume(*(None if column is None else column[rows] for column in self))
+        return Volume(*(None if column is None else picked(column, rows) for column in self))
 
     def to(self, device: torch.device) -> Volume:
         return Volume(*(None if column is None else column.to(device) for column in self))
+
+
+def picked(column: Tensor, rows: Tensor | slice) -> Tensor:
+    """``column[rows]``. For a vector of row numbers, ``index_select`` is several times quicker."""
+    if isinstance(rows, Tensor) and (rows.dtype, rows.dim(), rows.device) == (torch.long, 1, column.device):
+        return column.index_select(0, rows)
+    return column[rows]
 
 
 def times(value: Tensor, factor: Tensor | None) -> Tensor:

@@ -16,6 +16,8 @@ def expected_power(log_mean: Tensor, variance: Tensor | None, exponent: Tensor |
     """E[μ^a] / a for log μ ~ N(log_mean, variance), or E[log μ] where a is 0."""
     if not isinstance(exponent, Tensor) and exponent == 0:
         return log_mean
+    if not isinstance(exponent, Tensor) and exponent == 1:
+        return (log_mean if variance is None else log_mean.add(variance, alpha=0.5)).clamp(max=LOG_LIMIT).exp()
     log_value = exponent * log_mean
     if variance is not None:
         log_value = log_value + exponent**2 / 2 * variance

@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from glmmnet.distributions.family import picked
 from glmmnet.tables.schema import Rows, Schema
 
 LINEAR_REACH, SOFT_REACH = 2.5, 1.5
@@ -18,6 +20,7 @@ RAMP_HEIGHT = 0.5
 SAMPLE_ROWS = 200_000
 CACHED_ELEMENTS = 2**27
 ROWS_AT_A_TIME = 2**13
+ROWS_A_CELL, MOST_CELLS = 8, 2**15
 
 
 class InputEncoder(nn.Module):
@@ -125,24 +128,41 @@ class InputEncoder(nn.Module):
 
 
 class Inputs:
-    """Some rows' inputs. They are kept expanded while that is small, and otherwise expanded batch by batch."""
+    """Some rows' inputs. They are kept expanded while that is small, and otherwise expanded batch by batch.
+
+    Banded rating factors put many rows in one tariff cell. Then ``values`` holds each cell once, and ``cells`` says
+    which is each row's.
+    """
 
     def __init__(self, encoder: InputEncoder, compact: Tensor) -> None:
-        self.encoder, self.expanded = encoder, len(compact) * len(encoder) <= CACHED_ELEMENTS
-        self.values = compact
+        self.encoder, self.n_rows = encoder, len(compact)
+        self.values, self.cells = tariff_cells(compact)
+        self.expanded = self.cells is not None or len(compact) * len(encoder) <= CACHED_ELEMENTS
         if self.expanded:
-            self.values = compact.new_empty((len(compact), len(encoder)))
-            for into, chunk in zip(self.values.split(ROWS_AT_A_TIME), compact.split(ROWS_AT_A_TIME), strict=True):
+            chunks = self.values.split(ROWS_AT_A_TIME)
+            self.values = compact.new_empty((len(self.values), len(encoder)))
+            for into, chunk in zip(self.values.split(ROWS_AT_A_TIME), chunks, strict=True):
                 into.copy_(encoder(chunk))
 
     def __len__(self) -> int:
-        return len(self.values)
+        return self.n_rows
 
     def __getitem__(self, rows: Tensor | slice) -> Tensor:
-        """The inputs of row numbers of any shape, with one more axis."""
-        values = self.values[rows] if isinstance(rows, slice) else self.values.index_select(0, rows.flatten())
-        inputs = values if self.expanded else self.encoder(values)
-        return inputs if isinstance(rows, slice) else inputs.view(*rows.shape, len(self.encoder))
+        """(rows, inputs)."""
+        values = picked(self.values, rows if self.cells is None else picked(self.cells, rows))
+        return values if self.expanded else self.encoder(values)
+
+
+def tariff_cells(compact: Tensor) -> tuple[Tensor, Tensor | None]:
+    """The distinct rows and each row's position among them, or the rows as they are and None if few of them repeat."""
+    most, cells = min(len(compact) // ROWS_A_CELL, MOST_CELLS), np.zeros(len(compact), dtype=np.int64)
+    for values in compact.cpu().numpy().T:
+        # The bit patterns make blanks equal to each other.
+        cells, distinct = pd.factorize(cells << 32 | values.view(np.uint32))
+        if len(distinct) > most:
+            return compact, None
+    positions = torch.from_numpy(cells).to(compact.device)
+    return compact.new_empty((cells.max(initial=0) + 1, compact.shape[1])).index_copy_(0, positions, compact), positions
 
 
 def _robust_scale(values: np.ndarray) -> tuple[float, float]:

@@ -63,8 +63,6 @@ class Network(nn.Module):
         """
         layers = self._layers if members == EVERY_MEMBER else [(w[members], b[members]) for w, b in self._layers]
         (first, bias), activation = layers[0], ACTIVATIONS[self.activation]
-        if inputs.dim() == 3:
-            inputs, own = inputs[0, :, :0], inputs
         shared = first if own is None else first[:, : inputs.shape[1]]
         values = torch.addmm(bias.reshape(-1, 1), shared.mT.flatten(0, 1), inputs.T).unflatten(0, (len(first), -1))
         if own is not None:
@@ -77,10 +75,25 @@ class Network(nn.Module):
         """The members' mean output, from (rows, inputs) to (rows, outputs)."""
         return self(inputs).mean(0)
 
-    def group_norms(self, groups: Tensor) -> Tensor:
-        """The norm of the first-layer weights of each group of inputs, (members, inputs); spare groups are near 0."""
-        squares = self._layers[0][0].square().sum(2)[:, : len(groups)]
-        return (torch.full_like(squares, 1e-8).index_add(1, groups, squares)).sqrt()
+    @torch.no_grad()
+    def add_penalty_gradients(self, groups: Tensor, lasso: Tensor | float, ridge: float) -> None:
+        """Add the gradients of ``lasso`` × Σ‖first-layer weights of a group of inputs‖ + ``ridge`` × Σ later weights².
 
-    def squared_weights(self, from_layer: int = 0) -> Tensor:
-        return sum((weight.square().sum() for weight, _ in self._layers[from_layer:]), self._layers[0][1].new_zeros(()))
+        ``groups`` labels the first inputs, and ``lasso`` may be (members, 1). Autograd would take a tenth of a step.
+        """
+        first, *later = self.weights.parameters(recurse=False)
+        grouped = first[:, : len(groups)]
+        squares = grouped.square().sum(2)
+        norms = torch.full_like(squares, 1e-8).index_add_(1, groups, squares).sqrt_().index_select(1, groups)
+        _gradient(first)[:, : len(groups)].addcmul_(grouped, (lasso / norms)[:, :, None])
+        for weight in later:
+            _gradient(weight).add_(weight, alpha=2 * ridge)
+
+    def squared_weights(self) -> Tensor:
+        return torch.stack([weight.square().sum() for weight, _ in self._layers]).sum()
+
+
+def _gradient(weight: Tensor) -> Tensor:
+    if weight.grad is None:
+        weight.grad = torch.zeros_like(weight)
+    return weight.grad

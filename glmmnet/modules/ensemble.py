@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from glmmnet.distributions.family import picked
 from glmmnet.layers.ranks import summed
 from glmmnet.modules.network import NetworkModule, Share
 from glmmnet.modules.recipe import EnsembleRecipe
@@ -16,7 +17,6 @@ from glmmnet.modules.recipe import EnsembleRecipe
 ROUNDS = 10
 """How often the effects are refreshed."""
 SMALL_TABLE = 20_000
-FULL_PENALTY_ROWS = 5_000
 PROBE_ROWS = 2048
 
 
@@ -64,7 +64,7 @@ class EnsembleModule(NetworkModule):
         first_layer = self.predictor.network.weights[0]
         self.open_inputs = torch.ones_like(first_layer[:, :, :1].detach())
         self.open_inputs[[not member.ramps for member in members], encoder.ramps] = 0
-        self.strengths = first_layer.new_tensor([self.recipe.sparsity * member.sparsity for member in members])
+        self.strengths = first_layer.new_tensor([[member.sparsity] for member in members])
         with torch.no_grad():
             first_layer *= self.open_inputs
 
@@ -96,30 +96,25 @@ class EnsembleModule(NetworkModule):
 
     def _fit(self, rows: Tensor | slice, outputs: Tensor) -> Tensor:
         """Each row's expected log-likelihood, up to a constant, under each of (k, rows) network outputs."""
-        data, eta = self.data.take(rows), outputs + self.rest[rows]
+        eta, shapes = outputs + picked(self.rest, rows), self.solver.shapes
         if self.squared_error:
-            return self.squared_errors(data, eta, self.solver.shapes) / (-2 * self.noise)
-        variance = None if self.variance is None else self.variance[rows]
-        return self.family.expected_kernel(data.y, eta, variance, self.solver.shapes, data.volume)
+            return self.squared_errors(self.data.take(rows), eta, shapes) / (-2 * self.noise)
+        variance = None if self.variance is None else picked(self.variance, rows)
+        y, volume = picked(self.data.y, rows), self.data.volume.take(rows)
+        return self.family.expected_kernel(y, eta, variance, shapes, volume)
 
     def training_step(self, rows: Tensor) -> Tensor:
-        seen = self.folds[rows] != self.left_out
+        seen = picked(self.folds, rows) != self.left_out
         fit = (self._fit(rows, self.batch_outputs(rows)) * seen).sum()
-        members = self.recipe.members
-        return self._penalty() / self.n_rows - fit * (self.batch_share() * members / (members - 1))
-
-    def _penalty(self) -> Tensor:
-        """A group lasso on each feature's first-layer weights, and a ridge on the rest."""
-        network = self.predictor.network
-        # At full strength from the start, the lasso would switch off features before their interactions are found.
-        warmth = min(2 * self.global_step / (self.rounds * self.steps_per_round), 1)
-        lasso = self.strengths @ network.group_norms(self.predictor.encoder.penalty_group).sum(1)
-        on_weights = warmth * lasso + self.recipe.l2 * network.squared_weights(from_layer=1)
-        return math.sqrt(min(self.n_rows / FULL_PENALTY_ROWS, 1)) * on_weights + self.predictor.embeddings.penalty()
+        loss = fit * (self.batch_share() * self.recipe.members / (1 - self.recipe.members))
+        return loss + self.predictor.embeddings.penalty() / self.n_rows if len(self.embedded) else loss
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        network, progress = self.predictor.network, self.global_step / (self.rounds * self.steps_per_round)
+        lasso, ridge = self.recipe.penalties(self.n_rows, progress)
+        network.add_penalty_gradients(self.predictor.encoder.penalty_group, lasso * self.strengths, ridge)
         if len(self.candidates) > 1:
-            self.predictor.network.weights[0].grad *= self.open_inputs
+            network.weights[0].grad *= self.open_inputs
 
     def configure_optimizers(self) -> Any:
         rate, steps = self.recipe.learning_rate, self.rounds * self.steps_per_round
@@ -152,8 +147,8 @@ class EnsembleModule(NetworkModule):
     @torch.no_grad()
     def finish(self) -> None:
         """Settle the effects under the ensemble's mean. The shapes stay as the out-of-fold errors set them."""
-        self._refresh_offset()
         if self.solver.shapes:
+            self._refresh_offset()
             self.solver.refit_shapes(steps=10)
         self.predictor.keep(self.blend.repeat(self.recipe.members))
         self.solver.offset = self.data.offset + self.outputs(0, len(self.inputs)).mean(0)

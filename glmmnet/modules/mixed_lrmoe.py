@@ -14,7 +14,7 @@ from glmmnet.layers.inputs import ROWS_AT_A_TIME, Inputs
 from glmmnet.layers.mixture_of_experts import MixtureOfExperts, Portfolio
 from glmmnet.layers.neural_gate import NeuralGate
 from glmmnet.layers.ranks import current_rank, summed
-from glmmnet.modules.ensemble import FULL_PENALTY_ROWS, one_cycle
+from glmmnet.modules.ensemble import one_cycle
 from glmmnet.modules.recipe import EnsembleRecipe
 from glmmnet.solvers.lrmoe.levels import LevelSolver
 
@@ -81,22 +81,19 @@ class MixedLRMoEModule(pl.LightningModule):
         return expected_log_likelihood(basis, self.rule, log_density.repeat(1, count), log_window).view(count, -1)
 
     def training_step(self, rows: Tensor) -> Tensor:
-        """A sum over the batch's rows, scaled to the mean over all rows, plus the KL and the penalties counted once."""
+        """A sum over the batch's rows, scaled to the mean over all rows, plus the KL and the priors counted once."""
         fits, once = self._log_likelihoods(rows), self.model.effects.kl() + self.model.penalty()
         if self.neural is not None:
             members = torch.arange(len(fits), device=rows.device)[:, None]
             fits = fits * (self.neural.folds[rows] != members) / (len(fits) - 1)
-            once = once + self._network_penalty(self.neural.gate) / len(fits)
         batches = current_rank().size * math.ceil(self.n_rows / self.batch_rows)
         return (once - batches * fits.sum()) / self.n_rows
 
-    def _network_penalty(self, gate: NeuralGate) -> Tensor:
-        """A group lasso on each feature's first-layer weights, and a ridge on the rest."""
-        # At full strength from the start, the lasso would switch off features before their interactions are found.
-        warmth = min(2 * self.global_step / (self.rounds * self.steps_per_round), 1)
-        lasso = warmth * self.recipe.sparsity * self.network.group_norms(gate.encoder.penalty_group).sum()
-        ridge = self.recipe.l2 * self.network.squared_weights(from_layer=1)
-        return math.sqrt(min(self.n_rows / FULL_PENALTY_ROWS, 1)) * (lasso + ridge)
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.neural is not None:
+            lasso, ridge = self.recipe.penalties(self.n_rows, self.global_step / (self.rounds * self.steps_per_round))
+            groups, members = self.neural.gate.encoder.penalty_group, self.network.members
+            self.network.add_penalty_gradients(groups, lasso / members, ridge / members)
 
     def configure_optimizers(self) -> Any:
         rate, steps = self.recipe.learning_rate, self.rounds * self.steps_per_round

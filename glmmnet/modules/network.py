@@ -79,6 +79,9 @@ class NetworkModule(pl.LightningModule):
 
     def outputs(self, start: int, stop: int, members: slice = EVERY_MEMBER) -> Tensor:
         """(members, rows) for a stretch of this rank's rows, a bounded number at a time."""
+        if self.inputs.cells is not None and not len(self.embedded):
+            by_cell = self.predictor.of_vectors(self.inputs.values, None, members)
+            return by_cell.index_select(1, self.inputs.cells[start:stop])
         starts = range(start, max(stop, start + 1), ROWS_AT_A_TIME)
         chunks = (slice(first, min(first + ROWS_AT_A_TIME, stop)) for first in starts)
         return torch.cat([self.predictor(self.inputs[rows], self.embedded[:, rows], members) for rows in chunks], dim=1)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 LEAST_STEPS = 400
+FULL_PENALTY_ROWS = 5_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,12 @@ class EnsembleRecipe(Recipe):
         if self.max_epochs is None:
             return max(LEAST_STEPS, round(1.1 * math.sqrt(n_rows)))
         return self.max_epochs * math.ceil(n_rows / self.batch_rows(n_rows))
+
+    def penalties(self, n_rows: int, progress: float) -> tuple[float, float]:
+        """The lasso and the ridge on a member's mean loss, once a share ``progress`` of the steps is done."""
+        scale = math.sqrt(min(n_rows / FULL_PENALTY_ROWS, 1)) / n_rows
+        # At full strength from the start, the lasso would switch off features before their interactions are found.
+        return scale * min(2 * progress, 1) * self.sparsity, scale * self.l2
 
 
 @dataclass(frozen=True, kw_only=True)

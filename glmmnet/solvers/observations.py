@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Volume
+from glmmnet.distributions.family import Volume, picked
 from glmmnet.tables.schema import Rows
 
 
@@ -38,7 +38,8 @@ class Observations(NamedTuple):
         return cls(y, volume_of(rows), offset_of(rows), codes_of(rows))
 
     def take(self, rows: Tensor | slice) -> Observations:
-        return Observations(self.y[rows], self.volume.take(rows), self.offset[rows], self.codes[:, rows])
+        y, offset = picked(self.y, rows), picked(self.offset, rows)
+        return Observations(y, self.volume.take(rows), offset, self.codes[:, rows])
 
     def to(self, device: torch.device) -> Observations:
         return Observations(self.y.to(device), self.volume.to(device), self.offset.to(device), self.codes.to(device))

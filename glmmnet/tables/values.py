@@ -121,9 +121,11 @@ def as_labels(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if types.is_float_dtype(values):
         infinite = np.isinf(values.to_numpy(dtype=np.float64, na_value=np.nan))
         refuse_rows(infinite, values, "has infinite values", "Replace them with labels, or empty those cells.")
-    if types.is_integer_dtype(values) or values.dtype == "str":
+    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    if types.is_integer_dtype(values) or (values.cat.categories if categorical else values).dtype == "str":
         # Millions of policy numbers need not pass through ``label`` one by one if none of them would change.
         codes, found = pd.factorize(values)
+        found = found.astype("str") if categorical else found
         if types.is_integer_dtype(values) or not found.str.contains(_NEEDS_RESPELLING).any():
             labels = [*map(str, found.tolist()), *[BLANK] * bool((codes < 0).any())]
             return np.where(codes < 0, len(found), codes), pd.Index(labels, dtype=object)

@@ -28,6 +28,14 @@ main(sys.argv[1:])
 """
 
 
+@pytest.fixture(autouse=True)
+def heeding_ctrl_c():
+    """A shell's background job starts with the signal ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
 def press_ctrl_c(patch, epoch):
     """Interrupt the given epoch after its first batch."""
     batches = RowBatches.__iter__
