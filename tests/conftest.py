@@ -15,6 +15,7 @@ NO_DATA = "needs the public data: set GLMMNET_DATA_DIR to a folder that holds it
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("thorough", settings.get_profile("seeded"), derandomize=False, max_examples=1000)
 settings.load_profile("seeded")
 
 

@@ -60,7 +60,8 @@ def test_one_cluster_matches_scipys_maximum_and_likelihood_ratio(table):
         ).sum()
 
     inflated, poisson = (
-        optimize.minimize(loss, np.zeros(count), bounds=[(-2, 2)] * count, tol=1e-14) for count in (4, 2)
+        optimize.minimize(loss, np.zeros(count), method="Nelder-Mead", tol=1e-8, options={"maxiter": 5000})
+        for count in (4, 2)
     )
     model = fit(rows, n_clusters=1, zero_features=["lapse"], modelled=[])
     found = pd.concat([model.coefficients(), model.coefficients("zero")])

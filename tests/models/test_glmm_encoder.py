@@ -60,7 +60,8 @@ def test_other_families_rank_the_levels(family):
 
 
 def test_it_works_inside_scikit_learn():
-    table, y = balanced()
+    # The levels explain half the variance, and 20 training rows a level should find most of that.
+    table, y = balanced(each=40)
     columns = ColumnTransformer([("coded", GLMMEncoder(folds=3, random_state=0), ["job"])], remainder="passthrough")
     pipeline = make_pipeline(columns.set_output(transform="pandas"), LinearRegression())
     shuffled = table.sample(frac=1, random_state=0)

@@ -52,6 +52,11 @@ def test_row_names_without_a_header_are_kept(file):
     assert table.to_dict("list") == {"unnamed_1": ["r1", "r2"], "a": ["x", "z"], "b": ["y", "w"]}
 
 
+def test_another_delimiter_inside_quoted_lines_is_text(file):
+    table = read_table(file('x,y,z\na,b;c,"d\ne;f"\n'))
+    assert table.to_dict("list") == {"x": ["a"], "y": ["b;c"], "z": ["d\ne;f"]}
+
+
 def test_one_column(file):
     assert read_table(file("x\n1\n2\n"))["x"].tolist() == [1, 2]
     assert read_table(file("x\n1,5\n2,5\n"), delimiter=";")["x"].tolist() == [1.5, 2.5]

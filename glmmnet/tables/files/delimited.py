@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -199,12 +200,14 @@ def _first_rows(sample: str, delimiter: str, count: int) -> list[list[str]]:
 def _find_delimiter(sample: str, count: int) -> str:
     """The one that splits the header, and splits the most rows into the same number of cells."""
 
-    def regular_rows(delimiter: str) -> int:
+    def regular_rows(delimiter: str) -> float:
         rows = _first_rows(sample, delimiter, count) if delimiter in sample else []
         header = layout.find_header(rows)
         if header is None or len(rows[header]) < 2:
             return 0
-        return max(Counter(len(row) for row in rows[header:] if len(row) > 1).values())
+        regular = max(Counter(len(row) for row in rows[header:] if len(row) > 1).values())
+        # A wrong delimiter misses the quotes, and so can find more rows than there are. None beats a perfect fit.
+        return math.inf if regular == len(rows) > 1 else regular
 
     scores = {delimiter: regular_rows(delimiter) for delimiter in DELIMITERS}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
