@@ -61,7 +61,7 @@ def require_number(
 ) -> None:
     """Refuse a setting that is not a finite number within its bounds."""
     if isinstance(value, Integral if whole else Real) and not isinstance(value, bool):
-        number = float(value)  # type: ignore[arg-type]
+        number = float(value)
         lower = -float("inf") if above is None else above
         if lower < number < below and (at_least is None or number >= at_least):
             return

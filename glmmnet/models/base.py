@@ -95,8 +95,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         try:
             yield
         except BaseException as error:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             if isinstance(error, OverflowError | torch.linalg.LinAlgError):
                 raise FitError(NOT_FINITE) from error
             raise

@@ -18,7 +18,7 @@ from glmmnet.tables.values import as_labels, as_numbers
 def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] = METRICS) -> dict[str, float]:
     """The scores on the rows whose outcome is known exactly. With several responses, keys are "response/score"."""
     table = as_table(X)
-    targets, responses, scores = as_targets(y, table), model.schema_.targets, {}
+    targets, responses, scores = as_targets(y, table), model.schema_.targets, dict[str, float]()
     for position, response in enumerate(responses):
         outcome = (targets[response] if response in targets else targets.iloc[:, position]).to_numpy()
         if not (known := exact_rows(model, table, response) & ~np.isnan(outcome)).any():

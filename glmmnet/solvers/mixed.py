@@ -162,6 +162,11 @@ class MixedSolver:
             _, past_pull, past_bend = self.past[i](group.mean, group.variance) if self.past else (0, 0, 0)
             if self.learn_prior[i]:
                 gain += self._update_prior(group, pull, bend.clamp(min=0))
+                # Where the likelihood is convex, a posterior is held at the prior's width. Following a narrower
+                # prior lowers the bound, so it cannot be left to the line search.
+                if (held := (bend < 0) & (group.variance > group.prior_variance)).any():
+                    group.variance = torch.where(held, group.prior_variance, group.variance)
+                    kernel = summed(self._kernel(*self.predictor()))
             gradient = pull + past_pull - group.mean / group.prior_variance
             extra = (past_bend + 1 / group.prior_variance).expand_as(pull)
             targets.append(1 / (bend + extra).maximum(1 / group.prior_variance))

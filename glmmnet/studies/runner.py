@@ -79,9 +79,9 @@ def _do(waiting: Sequence[tuple[Run, Path]], runtime: Runtime, jobs: int | None)
     require_number("jobs", jobs, at_least=1, whole=True)
     tasks = (joblib.delayed(_attempt)(run, path, replace(runtime, progress=False)) for run, path in waiting)
     done = joblib.Parallel(max(min(jobs, len(waiting)), 1), return_as="generator_unordered", batch_size=1)(tasks)
-    shown = tqdm(
-        done, "Runs", len(waiting), leave=False, file=sys.stderr, unit="run", disable=not runtime.progress, delay=1
-    )
+    # In a log file, which cannot redraw the bar, it comes once a minute.
+    every = {"mininterval": 0.1 if sys.stderr.isatty() else 60, "delay": 1 if sys.stderr.isatty() else 60}
+    shown = tqdm(done, "Runs", len(waiting), False, sys.stderr, unit="run", disable=not runtime.progress, **every)
     try:
         return [failure for failure in shown if failure is not None]
     except KeyboardInterrupt:

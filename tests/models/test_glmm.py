@@ -134,3 +134,16 @@ def test_a_level_of_a_feature_with_no_claims_is_named_and_priced():
     with pytest.warns(FitWarning, match="kind=safe"):
         model = GLMM(family="poisson", features=["x", "kind"]).fit(table, table["y"])
     assert np.isfinite(model.predict(table)).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("family", ["inverse_gaussian", "zi_poisson"])
+def test_it_converges_where_a_levels_likelihood_is_not_concave(family):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"zone": rng.zipf(1.3, 2400) % 400})
+    mean = np.exp(rng.normal(0, 0.45, 400)[table["zone"]])
+    y = rng.wald(3 * mean, 2) if family == "inverse_gaussian" else rng.poisson(2 * mean) * (rng.random(2400) < 0.6)
+    model = GLMM(family=family, groups=["zone"]).fit(table, y)
+    assert model.converged_
+    # Most levels have a row or two, where a variational sd runs low.
+    assert 0.3 < model.group_sd_["zone"] < 0.55

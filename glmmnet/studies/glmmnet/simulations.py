@@ -51,7 +51,8 @@ def glmmnet_simulations(
     for name, size in zip(("experiment.n_train", "experiment.n_test"), sizes, strict=True):
         require_number(name, size, at_least=1, whole=True)
 
-    folder, samples = None if samples_dir is None else Path(samples_dir).expanduser(), {}
+    folder = None if samples_dir is None else Path(samples_dir).expanduser()
+    samples: dict[tuple[int, int], Drawn | Published] = {}
     for number in dict.fromkeys(numbers):
         samples |= _samples(number, repeats, sizes, folder, seed)  # type: ignore[arg-type]
     # Repeats come first, so a study that is stopped early has whole repeats to show.
@@ -101,7 +102,7 @@ def run_candidate(
 def _densities(model: Estimator, dataset: Dataset, held: np.ndarray) -> pd.DataFrame:
     """The predicted and true density of y over a category's test rows, for the lowest, middle and highest ones."""
     test = dataset.table.iloc[held]
-    categories, grid = test["category"].to_numpy(), np.linspace(*test["y"].quantile([0, 1]), GRID_POINTS)
+    categories, grid = test["category"].to_numpy(), np.linspace(test["y"].min(), test["y"].max(), GRID_POINTS)
     ranked = pd.Series(dataset.truth["mean"][held]).groupby(categories).mean().sort_values().index
     places = np.unique(np.clip([0, 1, 2, len(ranked) // 2 - 1, len(ranked) // 2], 0, len(ranked) - 1))
     parts = []

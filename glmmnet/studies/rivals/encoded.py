@@ -177,4 +177,4 @@ class BoostedRival(EncodedRival):
 
     def _estimate(self, rows: Rows) -> tuple[np.ndarray, None]:
         matrix = self._matrix(rows)[0]
-        return self._start + self._model.predict(matrix, raw_score=True, num_threads=thread_count()), None
+        return self._start + np.asarray(self._model.predict(matrix, raw_score=True, num_threads=thread_count())), None
