@@ -3,5 +3,5 @@ _target_: glmmnet.studies.clusters.severity.gcwm_severity
 tiny:
   most_clusters: 2
   n_clusters: 2
-  n_seeds: 1
+  repeats: 1
   n_rows: 800

@@ -1,7 +1,7 @@
 # Tables 7 to 11 of Počuča, Miljkovic, Jevtić and McNicholas: recovering known coefficients and clusters.
 _target_: glmmnet.studies.clusters.simulations.gcwm_simulations
 tiny:
-  n_seeds: 1
-  n_recovery_seeds: 1
+  repeats: 1
+  recovery_repeats: 1
   models: [1]
   cluster_rows: 150

@@ -88,7 +88,9 @@ class InputEncoder(nn.Module):
         )
         if standard:
             some = encoder.compact(sample)
-            encoder.mean = torch.stack([encoder(chunk).sum(0) for chunk in some.split(ROWS_AT_A_TIME)]).sum(0) / len(some)
+            encoder.mean = torch.stack([encoder(chunk).sum(0) for chunk in some.split(ROWS_AT_A_TIME)]).sum(0) / len(
+                some
+            )
         return encoder
 
     def __len__(self) -> int:

@@ -41,7 +41,7 @@ class GLMMEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     groups: the columns to encode. By default those of text or categories; if there are none, all with no other role.
     family, link, power, prior_sd, exposure, weights, offset, trials: as in ``GLMM``. A code is for an exposure of 1.
-    folds: how many parts the training rows are dealt into, at random by ``random_state``.
+    n_folds: how many parts the training rows are dealt into, at random by ``random_state``.
 
     After fitting: ``encodings_``, ``unseen_`` and ``group_sd_``, each by group.
     """
@@ -55,7 +55,7 @@ class GLMMEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     weights: str | None = None
     offset: str | None = None
     trials: str | None = None
-    folds: int = 5
+    n_folds: int = 5
     random_state: int | np.random.RandomState | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -85,20 +85,22 @@ class GLMMEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         targets, folds = as_targets(y, table), self._deal(len(table))
         self.fit(table, targets)
         encoded = {name: np.empty(len(table)) for name in self._codes}
-        for fold in range(self.folds):
+        for fold in range(self.n_folds):
             own = folds == fold
             for name, values in encoded.items():
                 values[own] = _codes_of(self._model(name).fit(table[~own], targets[~own])).of(table[own])
         return _replaced(table, encoded)
 
     def _deal(self, n_rows: int) -> np.ndarray:
-        require_number("folds", self.folds, at_least=2, whole=True)
-        if self.folds > n_rows:
-            raise InputError(f"{n_rows} rows cannot be dealt into {self.folds} folds. Lower folds, or give more rows.")
+        require_number("n_folds", self.n_folds, at_least=2, whole=True)
+        if self.n_folds > n_rows:
+            raise InputError(
+                f"{n_rows} rows cannot be dealt into {self.n_folds} folds. Lower n_folds, or give more rows."
+            )
         if not isinstance(self.random_state, np.random.RandomState | None):
             require_number("random_state", self.random_state, at_least=0, below=2**32, whole=True)
         generator = np.random.RandomState() if self.random_state is None else check_random_state(self.random_state)
-        return generator.permutation(n_rows) % self.folds
+        return generator.permutation(n_rows) % self.n_folds
 
     def _model(self, group: str) -> GLMM:
         shared = {name: getattr(self, name) for name in ("family", "link", "power", "prior_sd", *AMOUNT_ROLES)}

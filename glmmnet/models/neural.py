@@ -30,8 +30,8 @@ _BOUNDS: dict[str, dict[str, Any]] = {
     "batch_size": {"at_least": 1, "whole": True},
     "max_epochs": {"at_least": 1, "whole": True},
     "l2": {"at_least": 0},
-    "members": {"at_least": 2, "whole": True},
-    "bins": {"at_least": 0, "whole": True},
+    "n_members": {"at_least": 2, "whole": True},
+    "n_bins": {"at_least": 0, "whole": True},
     "sparsity": {"at_least": 0},
     "patience": {"at_least": 1, "whole": True},
     "validation_fraction": {"above": 0, "below": 1},
@@ -45,7 +45,7 @@ class NeuralEstimator(SingleFamilyEstimator):
     hidden, activation: the hidden layers' sizes, and "silu", "relu", "gelu" or "tanh".
     learning_rate, batch_size, max_epochs: for the optimiser; an epoch is one pass over the rows.
     l2: a ridge penalty on the weights.
-    members, bins, sparsity: the ensemble's folds, piecewise-linear inputs for each number, and feature lasso.
+    n_members, n_bins, sparsity: the ensemble's folds, piecewise-linear inputs for each number, and feature lasso.
     patience, validation_fraction: the paper recipe's early stopping.
     """
 
@@ -56,8 +56,8 @@ class NeuralEstimator(SingleFamilyEstimator):
     batch_size: int | None = None
     max_epochs: int | None = None
     l2: float | None = None
-    members: int | None = None
-    bins: int | None = None
+    n_members: int | None = None
+    n_bins: int | None = None
     sparsity: float | None = None
     patience: int | None = None
     validation_fraction: float | None = None
@@ -111,8 +111,8 @@ class NeuralEstimator(SingleFamilyEstimator):
         self, rows: Rows, recipe: EnsembleRecipe | PaperRecipe, scale: float, embeddings: Callable[[int], Embeddings]
     ) -> Predictor:
         if isinstance(recipe, EnsembleRecipe):
-            encoder = InputEncoder.learn(self.schema_, rows, recipe.bins, "standard")
-            members = recipe.members * len(candidates(len(rows)))
+            encoder = InputEncoder.learn(self.schema_, rows, recipe.n_bins, "standard")
+            members = recipe.n_members * len(candidates(len(rows)))
         else:
             # The paper's targets are of order 1 and are not rescaled, so only larger ones are brought down to that.
             encoder, members, scale = InputEncoder.learn(self.schema_, rows, 0, "unit"), 1, max(scale, 1.0)

@@ -52,15 +52,15 @@ class EnsembleModule(NetworkModule):
         self.batch_rows, self.trained_rows = recipe.batch_rows(self.n_rows), self.n_rows
         self.rounds = min(ROUNDS, recipe.steps(self.n_rows))
         self.steps_per_round = math.ceil(recipe.steps(self.n_rows) / self.rounds)
-        self.folds = self.positions * recipe.members // self.n_rows
-        self.fold_edges = [0, *self.folds.bincount(minlength=recipe.members).cumsum(0).tolist()]
-        self.left_out = torch.arange(recipe.members, device=device).repeat_interleave(len(self.candidates))[:, None]
+        self.folds = self.positions * recipe.n_members // self.n_rows
+        self.fold_edges = [0, *self.folds.bincount(minlength=recipe.n_members).cumsum(0).tolist()]
+        self.left_out = torch.arange(recipe.n_members, device=device).repeat_interleave(len(self.candidates))[:, None]
         self.register_buffer("blend", self.data.y.new_full((len(self.candidates),), 1 / len(self.candidates)))
         self._set_penalties()
         self.solver.solve(max_steps=3)
 
     def _set_penalties(self) -> None:
-        encoder, members = self.predictor.encoder, self.candidates * self.recipe.members
+        encoder, members = self.predictor.encoder, self.candidates * self.recipe.n_members
         first_layer = self.predictor.network.weights[0]
         self.open_inputs = torch.ones_like(first_layer[:, :, :1].detach())
         self.open_inputs[[not member.ramps for member in members], encoder.ramps] = 0
@@ -106,7 +106,7 @@ class EnsembleModule(NetworkModule):
     def training_step(self, rows: Tensor) -> Tensor:
         seen = picked(self.folds, rows) != self.left_out
         fit = (self._fit(rows, self.batch_outputs(rows)) * seen).sum()
-        loss = fit * (self.batch_share() * self.recipe.members / (1 - self.recipe.members))
+        loss = fit * (self.batch_share() * self.recipe.n_members / (1 - self.recipe.n_members))
         return loss + self.predictor.embeddings.penalty() / self.n_rows if len(self.embedded) else loss
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
@@ -139,10 +139,10 @@ class EnsembleModule(NetworkModule):
         """How much better a row fits under the members that trained on it, from a sample of the rows."""
         every = math.ceil(self.n_rows / PROBE_ROWS)
         rows = self.rank.own(torch.arange(0, self.n_rows, every, device=self.folds.device))
-        outputs = self.predictor(self.inputs[rows], self.embedded[:, rows]).unflatten(0, (self.recipe.members, -1))
+        outputs = self.predictor(self.inputs[rows], self.embedded[:, rows]).unflatten(0, (self.recipe.n_members, -1))
         fits = self._fit(rows, self.blend @ outputs)
-        gap = (fits.sum(0) - self.recipe.members * fits.gather(0, self.folds[None, rows])).sum()
-        return float(summed(gap)) / (self.recipe.members - 1) / math.ceil(self.n_rows / every)
+        gap = (fits.sum(0) - self.recipe.n_members * fits.gather(0, self.folds[None, rows])).sum()
+        return float(summed(gap)) / (self.recipe.n_members - 1) / math.ceil(self.n_rows / every)
 
     @torch.no_grad()
     def finish(self) -> None:
@@ -150,7 +150,7 @@ class EnsembleModule(NetworkModule):
         if self.solver.shapes:
             self._refresh_offset()
             self.solver.refit_shapes(steps=10)
-        self.predictor.keep(self.blend.repeat(self.recipe.members))
+        self.predictor.keep(self.blend.repeat(self.recipe.n_members))
         self.solver.offset = self.data.offset + self.outputs(0, len(self.inputs)).mean(0)
         self.solver.solve(tolerance=1e-3, fit_shapes=False)
 

@@ -32,8 +32,8 @@ class EnsembleRecipe(Recipe):
     batch_size: int | None = None
     max_epochs: int | None = None
     l2: float = 0.3
-    members: int = 4
-    bins: int = 8
+    n_members: int = 4
+    n_bins: int = 8
     sparsity: float = 16.0
 
     def batch_rows(self, n_rows: int) -> int:

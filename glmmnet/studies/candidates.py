@@ -59,7 +59,7 @@ def checked_candidates(models: str | Sequence[str], settings: Settings | None = 
         require_choice("A name in experiment.models", name, valid)
     settings = settings or {}
     if not isinstance(settings, Mapping) or not all(isinstance(own, Mapping) for own in settings.values()):
-        raise InputError("experiment.settings goes by model, as in experiment.settings.glmmnet.members=8.")
+        raise InputError("experiment.settings goes by model, as in experiment.settings.glmmnet.n_members=8.")
     for name in settings:
         require_choice("A name in experiment.settings", name, valid)
     if "gpboost" in names and importlib.util.find_spec("gpboost") is None:

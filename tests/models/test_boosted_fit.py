@@ -66,7 +66,7 @@ def test_beside_the_zero_expert_a_gaussian_takes_no_zeros():
     y = (np.log(COST) - 6) * (X.index % 4 > 0)
     model = fit(y, experts=["zero", "gaussian"], mixing="constant")
     assert model.classes()["share"].iloc[0] == pytest.approx(0.25)
-    np.testing.assert_array_equal(model.responsibilities(X, y).iloc[:, 0], y == 0)
+    np.testing.assert_array_equal(model.class_probabilities(X, y).iloc[:, 0], y == 0)
 
 
 def test_a_row_that_no_expert_supports_is_named():
@@ -87,8 +87,8 @@ def test_a_mean_that_rests_on_the_unseen_tail_is_reported():
 
 
 def test_running_out_of_iterations_is_reported():
-    with pytest.warns(FitWarning, match="Raise max_iterations"):
-        assert not fit(COUNT, max_iterations=1).converged_
+    with pytest.warns(FitWarning, match="Raise max_steps"):
+        assert not fit(COUNT, max_steps=1).converged_
 
 
 @pytest.mark.parametrize("rows", [2, 7])

@@ -51,7 +51,7 @@ def test_the_parts_add_up_to_the_distribution(gaussians):
     joint = p * stats.norm.pdf(rows[["y"]], means, model.classes()["dispersion"] ** 0.5)
     np.testing.assert_allclose(model.predict(rows), (p * means).sum(axis=1))
     np.testing.assert_allclose(model.predict_distribution(rows).log_prob(rows["y"]), np.log(joint.sum(axis=1)))
-    np.testing.assert_allclose(model.responsibilities(rows, rows["y"]), joint.div(joint.sum(axis=1), axis=0))
+    np.testing.assert_allclose(model.class_probabilities(rows, rows["y"]), joint.div(joint.sum(axis=1), axis=0))
 
 
 def test_partial_dependence_averages_predictions_with_the_feature_set(gaussians):

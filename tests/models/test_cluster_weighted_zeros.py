@@ -41,7 +41,7 @@ def test_a_cluster_without_inflation_falls_back_to_poisson_and_bic_prunes_the_ot
 
 
 def test_the_test_and_the_pruning_can_be_switched_off(table):
-    assert len(fit(table, zero_test_level=1, prune_zero_features=False).coefficients("zero")) == 6
+    assert len(fit(table, significance=1, prune_zero_features=False).coefficients("zero")) == 6
 
 
 def test_a_model_with_no_inflated_cluster_has_no_zero_part(table):

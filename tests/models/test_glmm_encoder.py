@@ -55,14 +55,14 @@ def test_a_count_is_coded_as_a_rate():
 def test_other_families_rank_the_levels(family):
     table, y = balanced(n_levels=12, each=25)
     target = {"bernoulli": y > 5, "zi_poisson": (y - 4).round().clip(lower=0)}.get(family, np.exp(y))
-    codes = GLMMEncoder(family=family, folds=2, random_state=0).fit_transform(table, target)["job"]
+    codes = GLMMEncoder(family=family, n_folds=2, random_state=0).fit_transform(table, target)["job"]
     assert codes.corr(y.groupby(table["job"]).transform("mean"), method="spearman") > 0.8
 
 
 def test_it_works_inside_scikit_learn():
     # The levels explain half the variance, and 20 training rows a level should find most of that.
     table, y = balanced(each=40)
-    columns = ColumnTransformer([("coded", GLMMEncoder(folds=3, random_state=0), ["job"])], remainder="passthrough")
+    columns = ColumnTransformer([("coded", GLMMEncoder(n_folds=3, random_state=0), ["job"])], remainder="passthrough")
     pipeline = make_pipeline(columns.set_output(transform="pandas"), LinearRegression())
     shuffled = table.sample(frac=1, random_state=0)
     assert cross_val_score(pipeline, shuffled, y[shuffled.index], cv=2).mean() > 0.2
@@ -75,8 +75,8 @@ def test_it_works_inside_scikit_learn():
     ("settings", "columns", "message"),
     [
         ({"groups": ["jbo"]}, ["job"], "no column 'jbo'"),
-        ({"folds": 1}, ["job"], "at least 2"),
-        ({"folds": 1000}, ["job"], "Lower folds"),
+        ({"n_folds": 1}, ["job"], "at least 2"),
+        ({"n_folds": 1000}, ["job"], "Lower n_folds"),
         ({"family": "poisson"}, ["job"], "outside the family's support"),
         ({}, ["age"], "holds fractions"),
     ],

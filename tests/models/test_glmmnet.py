@@ -90,7 +90,7 @@ def test_fitting_writes_nothing_and_leaves_global_state_alone(tmp_path, monkeypa
         ({"hidden": 32}, "list of layer sizes"),
         ({"hidden": [32, 0]}, "size in hidden"),
         ({"learning_rate": -1}, "learning_rate must be a number above 0"),
-        ({"members": 1}, "members must be a whole number of at least 2"),
+        ({"n_members": 1}, "n_members must be a whole number of at least 2"),
     ],
 )
 def test_bad_settings_are_named(settings, message):

@@ -74,8 +74,10 @@ class BoostedMixture(BoostedSettings, Estimator):
         columns = {plan.name: value.numpy() for plan, value in zip(self._parts.classes, values, strict=True)}
         return pd.DataFrame(columns, index=as_table(X).index).reindex(columns=self.class_names_, fill_value=emptied)
 
-    def class_probabilities(self, X: Any) -> pd.DataFrame:
-        """The mixing probabilities: the chance of each class before the target is seen, one column a class."""
+    def class_probabilities(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """The mixing probabilities, one column a class. With ``y``, each class's chance once the target is seen."""
+        if y is not None:
+            return self._responsibilities(X, y)
         rows = self._encode(X)
         return self._by_class(list(self._parts.predictors("mixing", self._parts.inputs.scored(rows)).softmax(0)), X, 0)
 
@@ -84,8 +86,7 @@ class BoostedMixture(BoostedSettings, Estimator):
         members = self._members(self._encode(X))
         return self._by_class([member.family.mean(member.parameters)[0] for member in members], X, np.nan)
 
-    def responsibilities(self, X: Any, y: Any) -> pd.DataFrame:
-        """The chance of each class once the target is seen, one column a class."""
+    def _responsibilities(self, X: Any, y: Any) -> pd.DataFrame:
         rows = self._encode(X)
         families = [plan.family for plan in self._parts.classes]
         values = supported_target(single_target(as_targets(y, as_table(X))), families, volume_of(rows))

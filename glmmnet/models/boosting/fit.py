@@ -89,7 +89,7 @@ class BoostedFit:
             self.mixture = self._mixture()
             first = best_start(self.mixture, self.data.y, start, self.training.seed)
             self.estimates, self.converged = run_em(
-                self.mixture, first, self.settings.max_iterations, tolerance, self._record
+                self.mixture, first, self.settings.max_steps, tolerance, self._record
             )
             shares = self.mixture.expect(self.estimates, self.mixture.no_shifts)[0]
             sizes = shares.sum(1)
@@ -125,7 +125,7 @@ class BoostedFit:
 
         possible = possible_classes([plan.family for plan in self.classes], self.data)
         experts = [
-            Expert.of(plan.family, design(plan.mean == "linear"), self.data, own, self.settings.min_dispersion)
+            Expert.of(plan.family, design(plan.mean == "linear"), self.data, own, self.settings.variance_floor)
             for plan, own in zip(self.classes, possible, strict=True)
         ]
         sloped = [plan.mixing == "linear" for plan in self.classes]
@@ -140,7 +140,7 @@ class BoostedFit:
             self.estimates,
             [k for k, plan in enumerate(self.classes) if plan.mixing == "boosted"],
             [k for k, plan in enumerate(self.classes) if plan.mean == "boosted"],
-            Schedule(s.boosting == "forward", s.max_trees, s.patience, s.max_iterations, s.tolerance),
+            Schedule(s.boosting == "forward", s.max_trees, s.patience, s.max_steps, s.tolerance),
             self._record,
         )
         self.estimates, self.shifts, self.forests, self.validation_loss, self.converged = boosted
@@ -151,7 +151,7 @@ class BoostedFit:
 
     def _review(self) -> None:
         if not self.converged:
-            _warn(f"The fit had not converged after {self.settings.max_iterations} iterations. Raise max_iterations.")
+            _warn(f"The fit had not converged after {self.settings.max_steps} steps. Raise max_steps.")
         for plan, expert, glm, share in zip(
             self.classes, self.mixture.experts, self.estimates.experts, self.shares, strict=True
         ):
@@ -161,7 +161,7 @@ class BoostedFit:
                 _warn(
                     f"The {plan.name} has next to no spread, as on tied values (near "
                     f"{float(self.data.y[share.argmax()]):.6g}), so its dispersion is held at the floor. The "
-                    "likelihood then depends on min_dispersion."
+                    "likelihood then depends on variance_floor."
                 )
 
     def _review_total(self) -> None:

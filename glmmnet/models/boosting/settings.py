@@ -19,14 +19,14 @@ class BoostedSettings:
 
     mixing, means: "constant", "linear" or "boosted"; one value, or one for each expert.
     dispersion: "separate", or "shared" among the experts of one family.
-    min_dispersion: the least dispersion of an amount, as a share of that of its family fitted alone.
+    variance_floor: the least dispersion of an amount, as a share of that of its family fitted alone.
     start: "quantiles", "clusters", the "best" of those two, or the edges between the experts' intervals.
     boosting: "forward" adds to the last iteration's trees; "uncorrelated" grows each iteration's afresh.
     learning_rate, max_depth: the trees' shrinkage and depth.
     min_leaf, leaf_penalty: the least curvature in a leaf, and what is added to it to shrink the leaf's value.
     random_splits: try one random threshold for each feature, which gives smoother fits than trying all.
     max_trees, patience: one boosting step ends after this many trees, or this many with no gain on held-out rows.
-    max_iterations, tolerance: the outer loop ends after this many, or once it gains less than this for each row.
+    max_steps, tolerance: the outer loop ends after this many, or once it gains less than this for each row.
     n_folds: each member of the ensemble holds out one of this many folds.
     n_members: how many members are averaged; None is one for each fold, and fewer on large tables.
     """
@@ -35,7 +35,7 @@ class BoostedSettings:
     mixing: str | Sequence[str] = "boosted"
     means: str | Sequence[str] = "boosted"
     dispersion: str = "separate"
-    min_dispersion: float = 1e-6
+    variance_floor: float = 1e-6
     start: str | Sequence[float] = "best"
     boosting: str = "forward"
     learning_rate: float = 0.3
@@ -45,7 +45,7 @@ class BoostedSettings:
     random_splits: bool = True
     max_trees: int = 1000
     patience: int = 8
-    max_iterations: int = 200
+    max_steps: int = 200
     tolerance: float = 1e-4
     n_folds: int = 5
     n_members: int | None = None
@@ -59,9 +59,9 @@ class BoostedSettings:
             raise InputError(f"random_splits must be True or False, not {self.random_splits!r}.")
         for name in ("learning_rate", "min_leaf", "tolerance"):
             require_number(name, getattr(self, name), above=0)
-        for name in ("max_trees", "patience", "max_iterations"):
+        for name in ("max_trees", "patience", "max_steps"):
             require_number(name, getattr(self, name), at_least=1, whole=True)
-        require_number("min_dispersion", self.min_dispersion, above=0, below=1)
+        require_number("variance_floor", self.variance_floor, above=0, below=1)
         require_number("leaf_penalty", self.leaf_penalty, at_least=0)
         require_number("max_depth", self.max_depth, at_least=1, below=DEEPEST_TREE + 1, whole=True)
         require_number("n_folds", self.n_folds, at_least=2, whole=True)

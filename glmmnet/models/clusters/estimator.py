@@ -48,7 +48,7 @@ class ClusterWeightedModel(Estimator):
     regressors: the features in each cluster's GLM; by default all.
     zero_features: the features of zi_poisson's zero part; by default the regressors.
     partition: zi_poisson starts from the "bernoulli" or the "poisson" partition, or the intersection of "both".
-    zero_test_level: a cluster stays zero-inflated if its likelihood-ratio test has a p-value of at most this.
+    significance: a cluster stays zero-inflated if its likelihood-ratio test has a p-value of at most this.
     prune_zero_features: drop from each cluster's zero part the features that do not earn their place by BIC.
     n_starts: starts of EM for each number of clusters.
     max_steps, tolerance: EM stops after this many steps, or once fewer nats than this are left to gain.
@@ -67,7 +67,7 @@ class ClusterWeightedModel(Estimator):
     regressors: Sequence[str] | None = None
     zero_features: Sequence[str] | None = None
     partition: str = "both"
-    zero_test_level: float = 0.1
+    significance: float = 0.1
     prune_zero_features: bool = True
     n_starts: int = 12
     max_steps: int = 1000
@@ -95,8 +95,8 @@ class ClusterWeightedModel(Estimator):
         require_number("max_steps", self.max_steps, at_least=1, whole=True)
         require_number("tolerance", self.tolerance, above=0)
         require_number("variance_floor", self.variance_floor, at_least=1e-12, below=1)
-        if self.zero_test_level != 1:
-            require_number("zero_test_level", self.zero_test_level, above=0, below=1)
+        if self.significance != 1:
+            require_number("significance", self.significance, above=0, below=1)
         if not isinstance(self.prune_zero_features, bool | np.bool_):
             raise InputError(f"prune_zero_features must be true or false, not {self.prune_zero_features!r}.")
         if self.family == "zi_poisson":
@@ -120,7 +120,7 @@ class ClusterWeightedModel(Estimator):
             search=Search(seed=training.seed // 2, **effort),
             log_jacobian=log_jacobian,
             partition=self.partition,
-            zero_test_level=self.zero_test_level,
+            significance=self.significance,
             droppable=columns.zero_features() if self.prune_zero_features else [],
         )
         (fit, tests, chosen), candidates = selection.choose(counts)

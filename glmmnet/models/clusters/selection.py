@@ -41,7 +41,7 @@ class Selection:
     search: Search
     log_jacobian: float
     partition: str
-    zero_test_level: float
+    significance: float
     droppable: list[list[int]] = field(default_factory=list)
 
     def choose(self, counts: Sequence[int]) -> tuple[Candidate, list[dict[str, Any]]]:
@@ -68,7 +68,7 @@ class Selection:
         tests: list[InflationTest] = []
         if self.family.name == "zi_poisson":
             fit = fit_zero_inflated(search, data, count, self.partition)
-            fit, tests = settle_inflation(fit, data, self.zero_test_level, self.droppable)
+            fit, tests = settle_inflation(fit, data, self.significance, self.droppable)
             fit = run_em(fit, data, search.tolerance, search.max_steps)
         else:
             fit = search.fit(self.family, data, count)

@@ -107,9 +107,9 @@ class LRMoEFitting(LRMoESettings):
         blend = torch.arange(2, len(data.design) + 2).to(data.design).sqrt().sin() @ data.design
         if len(blend.round(decimals=9).unique()) <= len(data.design):
             return None
-        encoder, recipe = InputEncoder.learn(self.schema_, rows, plan.recipe.bins, "standard"), plan.recipe
-        network = Network([len(encoder), *recipe.hidden, n_classes], recipe.members, recipe.activation)
-        folds = folds_of(data.codes, plan.n_levels, recipe.members)
+        encoder, recipe = InputEncoder.learn(self.schema_, rows, plan.recipe.n_bins, "standard"), plan.recipe
+        network = Network([len(encoder), *recipe.hidden, n_classes], recipe.n_members, recipe.activation)
+        folds = folds_of(data.codes, plan.n_levels, recipe.n_members)
         return GateRows(NeuralGate(encoder, network), encoder.compact(rows), folds)
 
     def _state(self) -> dict[str, Any]:

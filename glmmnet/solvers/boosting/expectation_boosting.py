@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
     forward: bool
     max_trees: int
     patience: int
-    max_iterations: int
+    max_steps: int
     tolerance: float
 
 
@@ -79,7 +79,7 @@ class ExpectationBoosting:
         resting: list[Part] = []
         best, lowest, idle = (estimates, self.mixture.no_shifts), self._losses(log_likelihood)[1], 0
         kept: list[tuple[Part, Grower, int]] = []
-        for _ in range(schedule.max_iterations):
+        for _ in range(schedule.max_steps):
             if not schedule.forward and self._growers:
                 estimates = self._restart(estimates, shares)
             # A part that gained nothing sits out the next iteration, since most such parts never will.

@@ -9,7 +9,7 @@ from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import require_number
 from glmmnet.models.clusters.estimator import ClusterWeightedModel
 from glmmnet.models.glmm import GLMM
-from glmmnet.studies.clusters import french as french
+from glmmnet.studies.clusters import french
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
 from glmmnet.training.runtime import Runtime
 

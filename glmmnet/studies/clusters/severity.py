@@ -12,7 +12,7 @@ from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import require_number
 from glmmnet.models.clusters.estimator import ClusterWeightedModel
 from glmmnet.models.glmm import GLMM
-from glmmnet.studies.clusters import french as french
+from glmmnet.studies.clusters import french
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
 from glmmnet.training.runtime import Runtime
 
@@ -20,13 +20,13 @@ PAPER_AIC = {"CWM": [352_470, 314_560, 301_223, 287_020, 284_283], "GCWM": [111_
 
 
 def gcwm_severity(
-    most_clusters: int = 5, n_clusters: int = 4, n_seeds: int = 5, n_rows: int | None = None, seed: int = 0
+    most_clusters: int = 5, n_clusters: int = 4, repeats: int = 5, n_rows: int | None = None, seed: int = 0
 ) -> Study:
     """Table 2 up to ``most_clusters``. The model of ``n_clusters`` is also described, reseeded and tested."""
     require_number("most_clusters", most_clusters, at_least=1, whole=True)
     require_number("n_clusters", n_clusters, at_least=1, below=most_clusters + 1, whole=True)
-    require_number("n_seeds", n_seeds, at_least=1, whole=True)
-    fits = [("GCWM", n_clusters, seed + repeat) for repeat in range(n_seeds)]
+    require_number("repeats", repeats, at_least=1, whole=True)
+    fits = [("GCWM", n_clusters, seed + repeat) for repeat in range(repeats)]
     fits += [(name, count, seed) for name in PAPER_AIC for count in range(1, most_clusters + 1)]
     runs = [
         Run(

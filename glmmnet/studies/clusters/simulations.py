@@ -25,28 +25,28 @@ ACCURATE = 0.05
 
 
 def gcwm_simulations(
-    n_seeds: int = 20,
-    n_recovery_seeds: int = 4,
+    repeats: int = 20,
+    recovery_repeats: int = 4,
     models: Sequence[int] = (1, 2, 3, 4, 5),
     cluster_rows: int = 1000,
     seed: int = 0,
 ) -> Study:
-    """Section 5.2 on ``n_seeds`` samples, and section 5.1 on ``n_recovery_seeds`` samples of each of its ``models``."""
-    require_number("n_seeds", n_seeds, at_least=1, whole=True)
-    require_number("n_recovery_seeds", n_recovery_seeds, at_least=1, whole=True)
+    """Section 5.2 on ``repeats`` samples, and section 5.1 on ``recovery_repeats`` samples of each of its ``models``."""
+    require_number("repeats", repeats, at_least=1, whole=True)
+    require_number("recovery_repeats", recovery_repeats, at_least=1, whole=True)
     runs = [
         Run(
             {"part": "partitioning", "condition": condition, "start": start, "seed": own},
             partial(_partition, condition, start, cluster_rows, own),
         )
-        for start, condition, own in product(PARTITIONS, CLOSENESS, range(seed, seed + n_seeds))
+        for start, condition, own in product(PARTITIONS, CLOSENESS, range(seed, seed + repeats))
     ]
     runs += [
         Run(
             {"part": "recovery", "method": method, "model": model, "seed": own},
             partial(_recover, method, model, cluster_rows, own),
         )
-        for own, model, method in product(range(seed, seed + n_recovery_seeds), models, LOGNORMAL)
+        for own, model, method in product(range(seed, seed + recovery_repeats), models, LOGNORMAL)
     ]
     return Study(runs, _summarise)
 

@@ -41,7 +41,7 @@ DRAWN_ROWS = 2_000
 
 
 def lrmoe_simulations(
-    n_seeds: int = 10,
+    repeats: int = 10,
     n_rows: int = 50_000,
     gate_rows: int = 20_000,
     solvers: Sequence[str] = ("fast", "ecm"),
@@ -49,10 +49,10 @@ def lrmoe_simulations(
     seed: int = 0,
 ) -> Study:
     """``gate_rows`` is the number of training rows, and of test rows, on which the gates are compared."""
-    require_number("n_seeds", n_seeds, at_least=1, whole=True)
+    require_number("repeats", repeats, at_least=1, whole=True)
     for solver in solvers:
         require_choice("Each of solvers", solver, ("fast", "ecm"))
-    seeds = range(seed, seed + n_seeds)
+    seeds = range(seed, seed + repeats)
     recoveries = [
         Run(
             {"simulation": number, "solver": solver, "seed": s}, partial(_recover, number, solver, n_rows, s, s == seed)

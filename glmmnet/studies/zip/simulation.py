@@ -23,13 +23,13 @@ PAPER = {
 
 
 def zip_simulation(
-    n_seeds: int = 30, n_policyholders: int = 5000, shape: float = 3.8, n_draws: int = 2000, seed: int = 0
+    repeats: int = 30, n_policyholders: int = 5000, shape: float = 3.8, n_draws: int = 2000, seed: int = 0
 ) -> Study:
     """``shape`` is the true γ, and ``n_draws`` the length of each MCMC chain."""
-    for setting, count in (("n_seeds", n_seeds), ("n_policyholders", n_policyholders), ("n_draws", n_draws)):
+    for setting, count in (("repeats", repeats), ("n_policyholders", n_policyholders), ("n_draws", n_draws)):
         require_number(f"experiment.{setting}", count, at_least=1, whole=True)
     require_number("experiment.shape", shape, above=0)
-    seeds = range(seed, seed + n_seeds)
+    seeds = range(seed, seed + repeats)
     runs = [Run({"seed": each}, partial(_run, n_policyholders, shape, n_draws, each)) for each in seeds]
     return Study(runs, partial(_summarise, shape))
 
