@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from glmmnet.modules.recipe import EnsembleRecipe
 from glmmnet.solvers.lrmoe.batch import BatchSolver
 from glmmnet.solvers.lrmoe.ecm import EcmSolver
 from glmmnet.solvers.lrmoe.levels import LevelSolver, with_experience
-from glmmnet.solvers.lrmoe.starts import best_start, start_effects
+from glmmnet.solvers.lrmoe.starts import best_start, marginal_start, start_effects
 from glmmnet.training.batches import RowBatches
 from glmmnet.training.callbacks import Review
 from glmmnet.training.distributed import across_ranks
@@ -31,6 +32,9 @@ ROUGH = 10
 """A fit that only leads to another stops at this multiple of the tolerance."""
 LEAST_LEVELS_A_FOLD = 10
 HELD_OUT_FOLDS = 5
+CURVED_GAIN = 0.01
+"""A network that gains this many nats a row shows that the linear gate was a poor judge of the starts."""
+SAME_OPTIMUM = 2e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +62,15 @@ class Fit(NamedTuple):
     converged: bool
 
 
+class Trained(NamedTuple):
+    """Losses are minus the ELBO per row: the linear gate's before minibatches, and the kept model's after them."""
+
+    model: MixtureOfExperts
+    gate: NeuralGate | None
+    linear_loss: float
+    loss: float
+
+
 def folds_of(codes: Tensor, n_levels: Sequence[int], count: int) -> Tensor:
     """Each row's fold. A level of the finest group stays whole, so that a held-out policyholder is truly new."""
     if max(n_levels, default=0) < LEAST_LEVELS_A_FOLD * count:
@@ -65,8 +78,10 @@ def folds_of(codes: Tensor, n_levels: Sequence[int], count: int) -> Tensor:
     return (torch.randperm(max(n_levels), device=codes.device) % count)[codes[list(n_levels).index(max(n_levels))]]
 
 
-def _started(families: Sequence[Sequence[Family]], data: Portfolio, plan: Plan) -> MixtureOfExperts:
-    model = best_start(families, data, plan.gate_sd, plan.n_starts)
+def _started(
+    families: Sequence[Sequence[Family]], data: Portfolio, plan: Plan, marginal: bool = False
+) -> MixtureOfExperts:
+    model = (marginal_start if marginal else best_start)(families, data, plan.gate_sd, plan.n_starts)
     reference = plan.reference % model.n_classes
     pinned = (int(reference == 0), reference) if plan.pin_loadings and model.n_classes > 1 else None
     start_effects(model, data, plan.n_levels, pinned)
@@ -91,7 +106,13 @@ def fit_mixture(
     if neural is not None and not large:
         BatchSolver(model, data).solve(ROUGH * plan.tolerance, plan.max_steps)
     if plan.solver == "fast" and (neural is not None or large or asked):
-        model, gate = _by_minibatch(model, data, neural, plan, monitor)
+        # Under torchrun the other ranks do one job and leave.
+        once = large or monitor.runtime.ranks() > 1
+        spare = None if neural is None or once else neural._replace(gate=copy.deepcopy(neural.gate))
+        trained = _by_minibatch(model, data, neural, plan, monitor)
+        if spare is not None and trained.linear_loss - trained.loss > CURVED_GAIN:
+            trained = _with_second_opinion(trained, families, data, spare, plan, monitor)
+        model, gate = trained.model, trained.gate
     if neural is not None and gate is not None:
         data = data._replace(offset=gate(neural.features.to(monitor.device)))
 
@@ -107,9 +128,30 @@ def fit_mixture(
     return _tidied(Fit(model, gate, data, converged))
 
 
+def _with_second_opinion(
+    first: Trained,
+    families: Sequence[Sequence[Family]],
+    data: Portfolio,
+    neural: GateRows,
+    plan: Plan,
+    monitor: Monitor,
+) -> Trained:
+    """A linear gate can prefer experts that make up for its own shape, and a network cannot climb out of those."""
+    model = _started(families, data, plan, marginal=True)
+    BatchSolver(model, data).solve(ROUGH * plan.tolerance, plan.max_steps)
+    if abs(-model.elbo(data) / data.n_rows - first.linear_loss) < SAME_OPTIMUM:
+        return first
+    first_curves = copy.deepcopy(monitor.records)
+    second = _by_minibatch(model, data, neural, plan, monitor)
+    if second.loss < first.loss:
+        return second
+    monitor.records = first_curves
+    return first
+
+
 def _by_minibatch(
     model: MixtureOfExperts, data: Portfolio, neural: GateRows | None, plan: Plan, monitor: Monitor
-) -> tuple[MixtureOfExperts, NeuralGate | None]:
+) -> Trained:
     """The network is kept only if, on rows that it never saw, it beats the linear gate from which it started."""
     linear_loss, cpu = -model.elbo(data) / data.n_rows, torch.device("cpu")
 
@@ -121,7 +163,9 @@ def _by_minibatch(
         return model.select(range(model.n_classes)).cpu(), own, own_neural, plan, data.n_rows
 
     trained, loss = across_ranks(monitor, _train_rank, arguments)
-    return (trained, neural and neural.gate) if loss < linear_loss else (model, None)
+    if loss < linear_loss:
+        return Trained(trained, neural and neural.gate, linear_loss, loss)
+    return Trained(model, None, linear_loss, linear_loss)
 
 
 def _train_rank(

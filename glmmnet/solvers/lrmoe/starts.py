@@ -48,6 +48,16 @@ def best_start(
     return best.select(best.mean_order())
 
 
+def marginal_start(
+    families: Sequence[Sequence[Family]], data: Portfolio, gate_sd: float, n_starts: int
+) -> MixtureOfExperts:
+    """The same with the starts judged on the responses alone, which a wrong shape of gate cannot mislead."""
+    plain = best_start(families, data._replace(design=data.design[:1]), gate_sd, n_starts)
+    model = MixtureOfExperts(plain.experts, len(data.design), gate_sd)
+    model.coefficients.data[:, :1] = plain.coefficients.detach()
+    return model
+
+
 @torch.no_grad()
 def _clustered(
     blank: MixtureOfExperts, values: Sequence[tuple[Tensor, Volume]], design: Tensor, number: int
