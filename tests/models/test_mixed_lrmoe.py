@@ -141,7 +141,7 @@ def test_the_neural_gate_learns_a_curve_and_is_stored_whole(tmp_path):
 
 
 def test_the_neural_gate_finds_experts_that_a_linear_gate_is_led_away_from():
-    data = simulate_gate(curved=True, n_test=1, seed=3)
+    data = simulate_gate(curved=True, n_train=20_000, n_test=20_000, seed=3)
     linear, neural = (fit_simulation(data, 3, gate=gate).classes()["mean"] for gate in ("linear", "neural"))
     assert linear.iloc[1] > 15
     np.testing.assert_allclose(neural, [2, 12, 30], rtol=0.03)
