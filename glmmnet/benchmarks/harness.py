@@ -1,4 +1,4 @@
-"""``glmmnet benchmark``: time each contender in a process of its own, one after another."""
+"""``glmmnet benchmark``: time each contender in a process of its own, one at a time."""
 
 from __future__ import annotations
 
@@ -13,12 +13,14 @@ import time
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from glmmnet.benchmarks.case import Case
+from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.errors import InputError, require_number, suggest
 from glmmnet.studies.text_table import as_markdown
 from glmmnet.tables.roles import name_list
@@ -51,31 +53,48 @@ def _chosen(names: list[str]) -> list[tuple[str, Case]]:
 
 
 def _compare(module: str, case: Case, repeats: int) -> pd.DataFrame:
-    """``ratio`` is a contender's median time over the first one's."""
-    rows = []
-    for contender in case.contenders:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            try:
-                figures = process.submit(_measure, module, case.name, contender, repeats).result()
-                rows.append({"case": case.name, "contender": contender, **figures})
-            except ModuleNotFoundError as error:
-                log.warning("Left out %s: %s is not installed. Install glmmnet[peers].", contender, error.name)
-    table = pd.DataFrame(rows)
-    table.insert(3, "ratio", (table["seconds"] / table["seconds"].iloc[0]).round(2))
-    return table
+    """Contenders take turns, so that a machine whose speed drifts slows them all alike.
+
+    ``ratio`` is a contender's median time over the first one's. The other figures are from its last run.
+    """
+    times: dict[str, list[float]] = {contender: [] for contender in case.contenders}
+    figures = {}
+    with ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        processes = {contender: stack.enter_context(ProcessPoolExecutor(1, spawn)) for contender in times}
+        for turn in range(1, repeats + 1):
+            for contender in list(times):
+                try:
+                    seconds, figures[contender] = (
+                        processes[contender].submit(_run, module, case.name, contender).result()
+                    )
+                    times[contender].append(seconds)
+                except ModuleNotFoundError as error:
+                    log.warning("Left out %s: %s is not installed. Install glmmnet[peers].", contender, error.name)
+                    del times[contender]
+                if turn == repeats:
+                    processes[contender].shutdown()
+    medians = {contender: statistics.median(own) for contender, own in times.items()}
+    first = next(iter(medians.values()))
+    return pd.DataFrame(
+        {"case": case.name, "contender": contender, "seconds": round(median, 3), "ratio": round(median / first, 2)}
+        | {"first_run": round(times[contender][0], 3), **figures[contender]}
+        for contender, median in medians.items()
+    )
 
 
-def _measure(module: str, name: str, contender: str, repeats: int) -> dict[str, float]:
-    """The median and first times, the process's peak memory with its data and imports, and the last run's figures."""
+@cache
+def _prepared(module: str, name: str, contender: str) -> Timed:
     warnings.simplefilter("ignore")
-    case = next(case for case in importlib.import_module(module).CASES if case.name == name)
-    work, times = case.contenders[contender](), []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        figures = work()
-        times.append(time.perf_counter() - began)
-    seconds = {"seconds": round(statistics.median(times), 3), "first_run": round(times[0], 3)}
-    return {**seconds, "peak_gb": _peak_gigabytes(), **figures}
+    return next(case for case in importlib.import_module(module).CASES if case.name == name).contenders[contender]()
+
+
+def _run(module: str, name: str, contender: str) -> tuple[float, dict[str, float]]:
+    """One run's time, and its figures with the process's peak memory, data and imports included."""
+    work = _prepared(module, name, contender)
+    began = time.perf_counter()
+    figures = work()
+    return time.perf_counter() - began, {"peak_gb": _peak_gigabytes(), **figures}
 
 
 def _peak_gigabytes() -> float:
