@@ -52,6 +52,7 @@ class EnsembleModule(NetworkModule):
         self.batch_rows, self.trained_rows = recipe.batch_rows(self.n_rows), self.n_rows
         self.rounds = min(ROUNDS, recipe.steps(self.n_rows))
         self.steps_per_round = math.ceil(recipe.steps(self.n_rows) / self.rounds)
+        self.spare_rounds = 2 * self.rounds if self.n_rows > SMALL_TABLE and recipe.max_epochs is None else 0
         self.folds = self.positions * recipe.n_members // self.n_rows
         self.fold_edges = [0, *self.folds.bincount(minlength=recipe.n_members).cumsum(0).tolist()]
         self.left_out = torch.arange(recipe.n_members, device=device).repeat_interleave(len(self.candidates))[:, None]
@@ -119,7 +120,10 @@ class EnsembleModule(NetworkModule):
     def configure_optimizers(self) -> Any:
         rate, steps = self.recipe.learning_rate, self.rounds * self.steps_per_round
         optimiser = torch.optim.AdamW(self.parameters(), rate, betas=(0.9, 0.99), weight_decay=0.01, fused=True)
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: one_cycle(step / steps))
+        # The spare rounds, if they are used, make a second cycle of twice the length.
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: one_cycle(step / steps if step < steps else (step / steps - 1) / 2)
+        )
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     @torch.no_grad()

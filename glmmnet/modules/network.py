@@ -52,6 +52,8 @@ class NetworkModule(pl.LightningModule):
     trained_rows: int
     steps_per_round: int
     rounds: int
+    spare_rounds = 0
+    """Further rounds, for a fit that is still learning at the end of the others."""
     patience: int | None = None
 
     def __init__(self, share: Share, recipe: Recipe) -> None:

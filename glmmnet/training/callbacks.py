@@ -41,3 +41,20 @@ class Review(pl.Callback):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best, self.waited, self.best_state = state_dict["best"], state_dict["waited"], state_dict["best_state"]
+
+
+class StopUnlessLearning(pl.Callback):
+    """Stop after ``epochs``, unless their second half cut the validation loss by ``LEARNING`` nats a row."""
+
+    LEARNING = 0.002
+
+    def __init__(self, monitor: Monitor, epochs: int) -> None:
+        self.monitor, self.epochs = monitor, epochs
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if trainer.current_epoch + 1 == self.epochs < (trainer.max_epochs or 0):
+            losses = self.monitor.history()["validation/loss"].dropna().to_numpy()
+            if losses[: self.epochs // 2].min() - losses[-1] < self.LEARNING:
+                trainer.should_stop = True
+            else:
+                self.monitor.expect(int(trainer.estimated_stepping_batches))

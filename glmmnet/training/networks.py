@@ -7,7 +7,7 @@ from glmmnet.modules.network import NetworkModule, Share
 from glmmnet.modules.paper import PaperModule
 from glmmnet.modules.recipe import EnsembleRecipe, PaperRecipe
 from glmmnet.training.batches import RowBatches
-from glmmnet.training.callbacks import Review
+from glmmnet.training.callbacks import Review, StopUnlessLearning
 from glmmnet.training.runtime import Monitor
 from glmmnet.training.trainer import train
 
@@ -18,6 +18,7 @@ def fit_network(monitor: Monitor, share: Share, recipe: EnsembleRecipe | PaperRe
     module = EnsembleModule(share, recipe) if isinstance(recipe, EnsembleRecipe) else PaperModule(share, recipe)
     batches = RowBatches(module.trained_rows, module.batch_rows, share.seed, monitor.device, module.steps_per_round)
     monitor.expect(module.rounds * module.steps_per_round)
-    train(module, batches, monitor, module.rounds, [Review(monitor, patience=module.patience)])
+    callbacks = [Review(monitor, patience=module.patience), StopUnlessLearning(monitor, module.rounds)]
+    train(module, batches, monitor, module.rounds + module.spare_rounds, callbacks)
     module.finish()
     return module

@@ -97,3 +97,14 @@ def test_bad_settings_are_named(settings, message):
     data = simulate_friedman(n_train=20, n_test=1)
     with pytest.raises(InputError, match=message):
         GLMMNet(**data.roles, **settings).fit(data.table, data.table["y"])
+
+
+def test_only_a_large_table_with_shape_left_to_learn_gets_a_second_cycle():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.random((21_000, 3)), columns=["a", "b", "c"])
+    truth, noise = np.cos(16 * table["a"] * table["b"]) * np.sin(7 * table["c"]), rng.normal(0, 0.3, len(table))
+    flat = GLMMNet(random_state=0).fit(table, noise)
+    curved = GLMMNet(random_state=0).fit(table, truth + noise)
+    one_cycle = GLMMNet(max_epochs=7, random_state=0).fit(table, truth + noise)
+    assert (len(flat.history_), len(curved.history_), len(one_cycle.history_)) == (10, 30, 10)
+    assert np.mean((curved.predict(table) - truth) ** 2) < 0.7 * np.mean((one_cycle.predict(table) - truth) ** 2)

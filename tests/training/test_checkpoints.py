@@ -94,3 +94,15 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
     (tmp_path / "stage-1.ckpt").write_bytes(b"not a checkpoint")
     with pytest.raises(InputError, match=r"stage-1\.ckpt is damaged"):
         GLMMNet(**DATA.roles).fit(DATA.table, DATA.table["y"], Runtime(checkpoint_dir=tmp_path))
+
+
+def test_a_fit_resumes_in_its_second_cycle(tmp_path, monkeypatch):
+    def fit(runtime=None):
+        return GLMMNet(**DATA.roles, random_state=0).fit(DATA.table, DATA.table["y"], runtime)
+
+    monkeypatch.setattr("glmmnet.modules.ensemble.SMALL_TABLE", 0)
+    monkeypatch.setattr("glmmnet.modules.recipe.LEAST_STEPS", 50)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        press_ctrl_c(patch, epoch=13)
+        fit(Runtime(checkpoint_dir=tmp_path))
+    pd.testing.assert_frame_equal(fit(Runtime(checkpoint_dir=tmp_path)).history_, fit().history_)
