@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -24,6 +25,7 @@ SMALLEST_SD = 1e-5
 """As a share of the predictor's natural scale."""
 LONGEST_STEP = 2.0
 """On a relative link, how far one step may move a level."""
+STRETCH_ROWS = 2**19
 DIVERGED = (
     "The fit diverged: its likelihood is no longer finite. Check the target, exposure and offset for extreme values, "
     "try the family's default link, or lower learning_rate."
@@ -108,14 +110,23 @@ class MixedSolver:
     def predictor(self, point: Point | None = None) -> tuple[Tensor, Tensor | None]:
         """The mean and variance of each row's predictor."""
         coefficients, means, variances = point or self.point
-        eta, variance = self.offset + self.design @ coefficients, None
+        eta, variance = self.offset.addmv(self.design, coefficients), None
         for levels, mean, spread in zip(self.data.codes, means, variances, strict=True):
-            eta = eta + mean.index_select(0, levels)
-            variance = spread.index_select(0, levels) + (0 if variance is None else variance)
+            eta += mean.index_select(0, levels)
+            variance = spread.index_select(0, levels).add_(0 if variance is None else variance)
         return eta, variance
 
     def _kernel(self, eta: Tensor, variance: Tensor | None) -> Tensor:
-        return self.family.expected_kernel(self.data.y, eta, variance, self.shapes, self.data.volume).sum()
+        return self._total(self.family.expected_kernel, eta, variance, self.shapes)
+
+    def _total(self, term: Callable[..., Tensor], eta: Tensor, variance: Tensor | None, shapes: Shapes) -> Tensor:
+        """A family's term summed over this rank's rows, in stretches short enough for their memory to be reused."""
+        y, volume, total = self.data.y, self.data.volume, eta.new_zeros(())
+        variances = itertools.repeat(None) if variance is None else variance.split(STRETCH_ROWS)
+        for start, some, spread in zip(itertools.count(0, STRETCH_ROWS), eta.split(STRETCH_ROWS), variances):
+            rows = slice(start, start + STRETCH_ROWS)
+            total = total + term(y[rows], some, spread, shapes, volume.take(rows)).sum()
+        return total
 
     def _penalty(self, point: Point) -> Tensor:
         total = (self.ridge * point.coefficients.square()).sum() / 2
@@ -175,13 +186,30 @@ class MixedSolver:
             gradients.append(gradient)
             extras.append(extra)
         self.system.set_curvature(self._positive(curvature), extras, drift=0.1 if len(self.coefficients) > 1 else 0)
-        gradient = torch.cat(gradients)
-        direction = self.system.solve(gradient[:, None])[:, 0]
-        start = self.point
+        gradient, start = torch.cat(gradients), self.point
         widenings = [(target / variance).log() for target, variance in zip(targets, start.variances, strict=True)]
-        gain += float(gradient @ direction) / 2 + sum(float(widening.square().sum()) / 4 for widening in widenings)
+        aim = gradient + self._tilt(slope, targets)
+        direction = self.system.solve(aim[:, None])[:, 0]
+        # The line search needs a path that starts uphill. The sum is the variances' part of the bound's slope on it.
+        if not gradient @ direction - sum((widening * (-widening).expm1()).sum() for widening in widenings) / 2 >= 0:
+            aim, direction = gradient, self.system.solve(gradient[:, None])[:, 0]
+        gain += float(aim @ direction) / 2 + sum(float(widening.square().sum()) / 4 for widening in widenings)
         self._search(kernel - self._penalty(start), start, direction.split(self.system.sizes), widenings)
         return gain
+
+    def _tilt(self, slope: Tensor, variances: list[Tensor]) -> Tensor | float:
+        """How the gradient changes when the posteriors take these variances.
+
+        Under a log link a wider posterior raises the expected claims. Unless the same step lowers the means to match,
+        the next one narrows the prior again, and with few claims to a level that swing grows.
+        """
+        if not variances:
+            return 0.0
+        eta, variance = self.predictor(self.point._replace(variances=variances))
+        with torch.enable_grad():
+            change = torch.autograd.grad(self._kernel(eta.requires_grad_(), variance), eta)[0] - slope
+        pulls = (group.level_sums(at, change) for group, at in zip(self.effects.groups, self.data.codes, strict=True))
+        return torch.cat([summed(self.design.T @ change), *pulls])
 
     def _search(self, value: Tensor, start: Point, moves: Sequence[Tensor], widenings: Sequence[Tensor]) -> None:
         """Take the longest of the steps 1, 1/2, 1/4 ... that does not lower the bound."""
@@ -239,7 +267,7 @@ class MixedSolver:
         return float((free - before).square().sum())
 
     def _expected(self, eta: Tensor, variance: Tensor | None, shapes: Shapes) -> Tensor:
-        return summed(self.family.expected_log_prob(self.data.y, eta, variance, shapes, self.data.volume).sum())
+        return summed(self._total(self.family.expected_log_prob, eta, variance, shapes))
 
     def elbo(self) -> Elbo:
         return Elbo(float(self._expected(*self.predictor(), self.shapes)), float(self.effects.kl()))

@@ -147,3 +147,22 @@ def test_it_converges_where_a_levels_likelihood_is_not_concave(family):
     assert model.converged_
     # Most levels have a row or two, where a variational sd runs low.
     assert 0.3 < model.group_sd_["zone"] < 0.55
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_levels", [15_000, 500_000])
+def test_it_converges_with_a_row_or_two_to_a_level_and_rare_claims(n_levels):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"policy": rng.integers(n_levels, size=50_000)})
+    y = rng.poisson(0.2 * np.exp(rng.normal(0, 0.5, n_levels)[table["policy"]]))
+    model = GLMM(family="poisson", groups=["policy"]).fit(table, y)
+    assert model.converged_
+    assert model.group_sd_["policy"] == pytest.approx(0.5, abs=0.06)
+
+
+def test_summing_the_rows_in_stretches_changes_nothing(monkeypatch):
+    table, _ = portfolio(5, n=1000)
+    model = poisson().set_params(family="negative_binomial")
+    whole = model.fit(table, table["y"]).predict(table)
+    monkeypatch.setattr("glmmnet.solvers.mixed.STRETCH_ROWS", 300)
+    np.testing.assert_allclose(model.fit(table, table["y"]).predict(table), whole, rtol=1e-5)
