@@ -101,13 +101,14 @@ class InputEncoder(nn.Module):
         """Where the piecewise-linear inputs lie."""
         return slice(self.sizes["numbers"], self.sizes["numbers"] + self.sizes["ramps"])
 
-    def compact(self, rows: Rows) -> Tensor:
-        """(rows, features) float32: scaled numbers, NaN where blank, then category codes."""
-        result = torch.empty((len(rows), len(self.centre) + rows.categories.shape[1]))
-        for start in range(0, len(rows), 2**16):
-            some = slice(start, start + 2**16)
+    def compact(self, rows: Rows, chosen: np.ndarray | None = None) -> Tensor:
+        """(rows, features) float32: scaled numbers, NaN where blank, then category codes. ``chosen`` picks the rows."""
+        result = torch.empty((len(rows if chosen is None else chosen), len(self.centre) + rows.categories.shape[1]))
+        for start in range(0, len(result), 2**16):
+            into = slice(start, start + 2**16)
+            some = into if chosen is None else chosen[into]
             scaled = (torch.from_numpy(rows.numeric[some]) - self.centre.cpu()) / self.spread.cpu()
-            result[some] = torch.cat([scaled.clamp(-1e6, 1e6), torch.from_numpy(rows.categories[some])], dim=1)
+            result[into] = torch.cat([scaled.clamp(-1e6, 1e6), torch.from_numpy(rows.categories[some])], dim=1)
         return result
 
     def forward(self, compact: Tensor) -> Tensor:
@@ -117,13 +118,13 @@ class InputEncoder(nn.Module):
         (_, ramp_low, _, level), ramp_width = self.low.split(sizes), self.width.split(sizes)[1]
         raw = compact[:, :n_numbers]
         numbers = torch.where(raw.isnan(), self.fill.float(), raw)
-        ramps = ((numbers.index_select(1, ramp_source) - ramp_low) / ramp_width).clamp_(0, 1) * RAMP_HEIGHT
+        ramps = numbers.index_select(1, ramp_source).sub_(ramp_low).div_(ramp_width).clamp_(0, 1).mul_(RAMP_HEIGHT)
         if self.standard:
             inner = numbers.clamp(-LINEAR_REACH, LINEAR_REACH)
             numbers = inner + SOFT_REACH * ((numbers - inner) / SOFT_REACH).tanh()
         codes = compact.index_select(1, level_source)
         one_hot = torch.where(codes < 0, self.mean[len(self) - n_levels :], codes == level)
-        return torch.cat([numbers, ramps, raw.index_select(1, flag_source).isnan(), one_hot], dim=1) - self.mean
+        return torch.cat([numbers, ramps, raw.index_select(1, flag_source).isnan(), one_hot], dim=1).sub_(self.mean)
 
     def state(self) -> dict[str, Any]:
         return {"tensors": self.state_dict(), "sizes": self.sizes, "standard": self.standard}

@@ -95,12 +95,12 @@ class NeuralEstimator(SingleFamilyEstimator):
         """
         n_rows = len(training.rows)
         predictor = self._starting_predictor(training.rows, recipe, solver.scale, embeddings)
-        features, order = predictor.encoder.compact(training.rows), torch.randperm(n_rows)
+        order = torch.randperm(n_rows)
         codes = torch.zeros((0, n_rows), dtype=torch.long) if embedded is None else embedded
 
         def arguments(rank: Rank) -> tuple[Any, ...]:
             rows = order[rank.rows]
-            own = solver.with_rows(rows), features[rows], codes[:, rows]
+            own = solver.with_rows(rows), predictor.encoder.compact(training.rows, rows.numpy()), codes[:, rows]
             return Share(predictor, *own, n_rows, self.effect_groups, training.seed), recipe
 
         module = across_ranks(training.monitor, fit_network, arguments)

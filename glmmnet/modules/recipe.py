@@ -38,7 +38,7 @@ class EnsembleRecipe(Recipe):
 
     def batch_rows(self, n_rows: int) -> int:
         """Batches grow with the table, so that a step's fixed cost stays small beside its arithmetic."""
-        grown = max(320, min(n_rows // 64, 2048), min(n_rows // 1000, 8192))
+        grown = max(320, min(n_rows // 64, 2048), min(n_rows // 2000, 8192))
         return min(self.batch_size or grown, n_rows)
 
     def steps(self, n_rows: int) -> int:

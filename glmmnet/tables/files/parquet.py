@@ -34,12 +34,18 @@ def is_parquet(path: Path) -> bool:
 def read_parquet(path: Path) -> pd.DataFrame:
     """All the rows, numbered from 1."""
     table = pa.concat_tables([*_pieces(path)] or [pa.table({})])
-    # A blank would otherwise turn whole numbers into floats, and round the long ones.
-    columns = {
-        name: values.to_pandas(date_as_object=False, types_mapper=_NULLABLE.get if values.null_count else None)
-        for name, values in zip(table.column_names, table.columns, strict=True)
-    }
-    return pd.DataFrame(columns, copy=False).set_axis(pd.RangeIndex(1, table.num_rows + 1))
+    stored, columns = dict(zip(table.column_names, table.columns, strict=True)), {}
+    index = pd.RangeIndex(1, table.num_rows + 1)
+    del table
+    # Each column's Arrow copy goes back to the system once it is converted, so the table is never held twice.
+    for name in list(stored):
+        # A blank would otherwise turn whole numbers into floats, and round the long ones.
+        types = _NULLABLE.get if stored[name].null_count else None
+        columns[name] = stored.pop(name).to_pandas(date_as_object=False, types_mapper=types)
+        pa.default_memory_pool().release_unused()
+    frame = pd.DataFrame(columns, copy=False)
+    frame.index = index
+    return frame
 
 
 def parquet_chunks(path: Path) -> Iterator[pd.DataFrame]:
