@@ -44,6 +44,7 @@ def case(name: str, load: Callable[[], Dataset], *models: str, **peers: Any) -> 
 
 _TREES = {"gpboost_trees": partial(gpboost_prices, trees=True), "catboost": catboost_prices}
 _CROSSED = partial(simulate_portfolio, n_rows=100_000, n_levels=(16_000, 1_000, 100), n_features=5)
+_TENFOLD = partial(simulate_friedman, n_train=50_000, n_test=25_000, n_levels=1_000)
 CASES = [
     case("belgian", bemtpl97, "glmmnet", **_TREES),
     case("french", fremotor_panel, "glmmnet", **_TREES),
@@ -51,4 +52,5 @@ CASES = [
     case("linear_french", fremotor_panel, "glmm", gpboost_linear=gpboost_prices),
     case("linear_crossed", _CROSSED, "glmm", gpboost_linear=gpboost_prices),
     case("paper_sample", simulate_friedman, "glmmnet", "glmmnet_paper"),
+    case("paper_tenfold", _TENFOLD, "glmmnet", "entity_embedding", "glmm"),
 ]

@@ -14,7 +14,6 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import InputError, require_flag, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import evaluate
@@ -43,7 +42,8 @@ def train(config: Mapping[str, Any]) -> float:
         refuse_writing_over("output_dir", folder / name, {f"data.{key}": path for key, path in _inputs(config).items()})
     dataset = build_dataset(config["data"], config["seed"])
     model = build_estimator(_model_config(config), dataset, config["seed"])
-    training, test = split_tables(dataset)
+    target, (training, test) = dataset.target, split_tables(dataset)
+    del dataset  # The two parts are copies, and a large table should not be held twice.
     training, validation = _set_aside(training, config["validation_fraction"], config["seed"])
 
     writable_folder(folder)
@@ -53,11 +53,11 @@ def train(config: Mapping[str, Any]) -> float:
     # An earlier run in this folder stays whole, its config included, until this one has a model.
     write_text(folder / CHECKPOINTS / CONFIG, resolved)
     earlier_curves = [] if resuming else list((folder / TENSORBOARD).glob("events.out.tfevents.*"))
-    seconds = _fit(model, training, dataset, runtime, folder)
+    seconds = _fit(model, training, target, runtime, folder)
 
     scored = test if len(test) else training
-    scores = evaluate(model, scored, scored[dataset.target])
-    run = Run(model, dataset.target, training, test, scores, _validation_loss(model, validation, dataset), seconds)
+    scores = evaluate(model, scored, scored[target])
+    run = Run(model, target, training, test, scores, _validation_loss(model, validation, target), seconds)
     write_outputs(run, folder, resolved, log_dir, report=config["report"])
     for path in earlier_curves:
         path.unlink(missing_ok=True)
@@ -102,11 +102,11 @@ def _interrupted_config(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no interrupted run. Give resume= the folder of one that stopped.") from error
 
 
-def _fit(model: Estimator, table: pd.DataFrame, dataset: Dataset, runtime: Runtime, folder: Path) -> float:
+def _fit(model: Estimator, table: pd.DataFrame, target: str | list[str], runtime: Runtime, folder: Path) -> float:
     log.info("Fitting %s to %s rows.", type(model).__name__, f"{len(table):,}")
     began = time.perf_counter()
     try:
-        model.fit(table, table[dataset.target], runtime)
+        model.fit(table, table[target], runtime)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f'To go on from the last checkpoint: glmmnet train "resume={folder}"') from None
     except InputError:
@@ -118,8 +118,8 @@ def _fit(model: Estimator, table: pd.DataFrame, dataset: Dataset, runtime: Runti
     return time.perf_counter() - began
 
 
-def _validation_loss(model: Estimator, validation: pd.DataFrame, dataset: Dataset) -> float:
+def _validation_loss(model: Estimator, validation: pd.DataFrame, target: str | list[str]) -> float:
     """The NLL of rows set aside for this, or else the best of the model's own validation curve; NaN if it has none."""
     if len(validation):
-        return sum(evaluate(model, validation, validation[dataset.target], names=["nll"]).values())
+        return sum(evaluate(model, validation, validation[target], names=["nll"]).values())
     return float(model.history_["validation/loss"].min()) if "validation/loss" in model.history_ else math.nan
