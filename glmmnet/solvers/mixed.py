@@ -186,16 +186,21 @@ class MixedSolver:
             gradients.append(gradient)
             extras.append(extra)
         self.system.set_curvature(self._positive(curvature), extras, drift=0.1 if len(self.coefficients) > 1 else 0)
-        gradient, start = torch.cat(gradients), self.point
+        start = self.point
         widenings = [(target / variance).log() for target, variance in zip(targets, start.variances, strict=True)]
-        aim = gradient + self._tilt(slope, targets)
-        direction = self.system.solve(aim[:, None])[:, 0]
-        # The line search needs a path that starts uphill. The sum is the variances' part of the bound's slope on it.
-        if not gradient @ direction - sum((widening * (-widening).expm1()).sum() for widening in widenings) / 2 >= 0:
-            aim, direction = gradient, self.system.solve(gradient[:, None])[:, 0]
-        gain += float(aim @ direction) / 2 + sum(float(widening.square().sum()) / 4 for widening in widenings)
+        direction, rise = self._direction(torch.cat(gradients), self._tilt(slope, targets), widenings)
+        gain += rise + sum(float(widening.square().sum()) / 4 for widening in widenings)
         self._search(kernel - self._penalty(start), start, direction.split(self.system.sizes), widenings)
         return gain
+
+    def _direction(self, gradient: Tensor, tilt: Tensor | float, widenings: Sequence[Tensor]) -> tuple[Tensor, float]:
+        """The Newton move and its expected gain. It allows for the tilt, unless the path would then start downhill."""
+        aim = gradient + tilt
+        direction = self.system.solve(aim[:, None])[:, 0]
+        from_variances = -sum((widening * (-widening).expm1()).sum() for widening in widenings) / 2
+        if not gradient @ direction + from_variances >= 0:
+            aim, direction = gradient, self.system.solve(gradient[:, None])[:, 0]
+        return direction, float(aim @ direction) / 2
 
     def _tilt(self, slope: Tensor, variances: list[Tensor]) -> Tensor | float:
         """How the gradient changes when the posteriors take these variances.

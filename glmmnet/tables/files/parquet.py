@@ -43,9 +43,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
         types = _NULLABLE.get if stored[name].null_count else None
         columns[name] = stored.pop(name).to_pandas(date_as_object=False, types_mapper=types)
         pa.default_memory_pool().release_unused()
-    frame = pd.DataFrame(columns, copy=False)
-    frame.index = index
-    return frame
+    return pd.DataFrame(columns, copy=False).set_axis(index)
 
 
 def parquet_chunks(path: Path) -> Iterator[pd.DataFrame]:
