@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 from unittest import mock
 
 from glmmnet.benchmarks.case import Case, Timed
+from glmmnet.datasets.dataset import Dataset
 from glmmnet.datasets.public import bemtpl97
 from glmmnet.modules.ensemble import EnsembleModule
 from glmmnet.training.batches import RowBatches
@@ -32,28 +34,38 @@ def bare_loop(module: EnsembleModule, batches: RowBatches, monitor: Any, epochs:
             module.review()
 
 
-def fit_with(loop: Callable[..., None]) -> Timed:
-    data = bemtpl97()
-    table, spent = split_tables(data)[0], dict[str, float]()
+def fit_with(loop: Callable[..., None], load: Callable[[], Dataset] = bemtpl97) -> Timed:
+    data = load()
+    table, spent, calls = split_tables(data)[0], dict[str, float](), Counter[str]()
 
     def clocked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def timed(*arguments: Any) -> Any:
             began = time.perf_counter()
             result = function(*arguments)
             spent[name] = spent.get(name, 0) + time.perf_counter() - began
+            calls[name] += 1
             return result
 
         return timed
 
+    def first_cycle(module: EnsembleModule, batches: RowBatches, monitor: Any, epochs: int, callbacks: Any) -> None:
+        """A callback decides on the spare rounds, and the bare loop has none, so neither loop is given them."""
+        loop(module, batches, monitor, module.rounds, callbacks)
+
     def work() -> dict[str, float]:
         spent.clear()
+        calls.clear()
         with (
-            mock.patch("glmmnet.training.networks.train", clocked("loop", loop)),
+            mock.patch("glmmnet.training.networks.train", clocked("loop", first_cycle)),
             mock.patch.object(EnsembleModule, "review", clocked("refresh", EnsembleModule.review)),
         ):
             clocked("fit", named_estimator("glmmnet", data, 0).fit)(table, table[data.target])
-        steps, rest = spent["loop"] - spent["refresh"], spent["fit"] - spent["loop"]
-        return {"steps": round(steps, 2), "refreshing_effects": round(spent["refresh"], 2), "the_rest": round(rest, 2)}
+        return {
+            "steps": round(spent["loop"] - spent["refresh"], 2),
+            "refreshing_effects": round(spent["refresh"], 2),
+            "the_rest": round(spent["fit"] - spent["loop"], 2),
+            "rounds": calls["refresh"],
+        }
 
     return work
 
