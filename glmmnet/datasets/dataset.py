@@ -14,7 +14,8 @@ class Dataset:
     """A table, its target or targets, its roles and a family that suits it.
 
     ``test`` marks the rows that are held out by convention, where there is one. ``truth`` holds whatever a
-    simulator knows and a model must not see.
+    simulator knows and a model must not see. ``policyholder`` names the column that ties rows together, where one
+    policyholder has several.
     """
 
     table: pd.DataFrame
@@ -23,3 +24,4 @@ class Dataset:
     family: str | None = None
     test: np.ndarray | None = None
     truth: dict[str, Any] = field(default_factory=dict)
+    policyholder: str | None = None

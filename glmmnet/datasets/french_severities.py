@@ -5,15 +5,11 @@ from __future__ import annotations
 import os
 
 from glmmnet.datasets.dataset import Dataset
-from glmmnet.datasets.public import fremtpl_severity, public_table
+from glmmnet.datasets.public import FREQ2_FEATURES, MOST_CLAIMS, fremtpl2_claims, fremtpl_severity
 from glmmnet.errors import InputError
 from glmmnet.tables.checks import column, refuse_rows
 from glmmnet.tables.reading import read_table
 from glmmnet.tables.values import as_numbers
-
-MOST_CLAIMS = 5
-"""Policies with more claims than this are commonly taken to be errors."""
-FREQ2_FEATURES = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "VehGas", "Density", "Region"]
 
 
 def fremtpl_average_claims() -> Dataset:
@@ -29,10 +25,7 @@ def fremtpl2_average_claims(policies_path: str | os.PathLike[str] | None = None)
     They have no rating factors unless ``policies_path`` names a copy of freMTPL2freq, in any format that is read.
     Claims of policies that it lacks are then left out.
     """
-    claims = public_table("freMTPL2sev")
-    # R wrote some of these labels as 1e+05, so they are matched as numbers.
-    claims["IDpol"] = claims["IDpol"].astype(str).astype(float)
-    table = claims.groupby("IDpol")["ClaimAmount"].agg(average="mean", claims="size").reset_index()
+    table = fremtpl2_claims().groupby("IDpol")["ClaimAmount"].agg(average="mean", claims="size").reset_index()
     table = table[table["claims"] <= MOST_CLAIMS].reset_index(drop=True)
     if policies_path is None:
         return Dataset(table, "average", {"features": []}, "gamma")

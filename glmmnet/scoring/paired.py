@@ -20,15 +20,25 @@ class PairedTest(NamedTuple):
     p_value: float
 
 
-def diebold_mariano(first: ArrayLike, second: ArrayLike) -> PairedTest:
-    """The Diebold-Mariano test for independent rows. An infinite loss, or a single row, leaves it undefined."""
+def diebold_mariano(
+    first: ArrayLike, second: ArrayLike, weights: ArrayLike | None = None, clusters: ArrayLike | None = None
+) -> PairedTest:
+    """The Diebold-Mariano test of the weighted mean difference. An infinite loss, or one case, leaves it undefined.
+
+    Rows are independent cases, unless ``clusters`` labels those that belong together, such as a policyholder's.
+    """
     differences = _differences(first, second)
-    if len(differences) < 2 or not np.isfinite(differences).all():
-        return PairedTest(float(sum(differences) / len(differences)), math.nan, math.nan)
-    mean, error = float(differences.mean()), float(stats.sem(differences))
-    if error == 0:
-        return PairedTest(mean, error, float(mean == 0))
-    return PairedTest(mean, error, float(2 * stats.t.sf(abs(mean / error), len(differences) - 1)))
+    shares = np.ones(len(differences)) if weights is None else np.asarray(weights, dtype=float)
+    shares = shares / shares.sum()
+    codes = np.arange(len(shares)) if clusters is None else np.unique(np.asarray(clusters), return_inverse=True)[1]
+    with np.errstate(invalid="ignore"):
+        mean, cases = float(shares @ differences), int(codes.max()) + 1
+    if cases < 2 or not np.isfinite(differences).all():
+        return PairedTest(mean, math.nan, math.nan)
+    if np.ptp(differences) == 0:
+        return PairedTest(float(differences[0]), 0.0, float(mean == 0))
+    error = math.sqrt(np.square(np.bincount(codes, shares * (differences - mean))).sum() * cases / (cases - 1))
+    return PairedTest(mean, error, float(2 * stats.t.sf(abs(mean / error), cases - 1)) if error else float(mean == 0))
 
 
 def wilcoxon_p_value(first: ArrayLike, second: ArrayLike) -> float:

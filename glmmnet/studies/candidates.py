@@ -14,8 +14,12 @@ from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import InputError, require_choice
 from glmmnet.models.base import Estimator
 from glmmnet.studies.rivals.base import Rival
-from glmmnet.studies.rivals.encoded import BoostedRival, LinearRival
-from glmmnet.studies.rivals.gpboost_trees import ABSENT, GPBoostRival
+from glmmnet.studies.rivals.catboost_trees import CatBoostRival
+from glmmnet.studies.rivals.glum_glm import GlumRival
+from glmmnet.studies.rivals.gpboost_trees import GPBoostLinearRival, GPBoostRival
+from glmmnet.studies.rivals.lightgbm_trees import BoostedRival, LightGBMRival
+from glmmnet.studies.rivals.sklearn_glm import LinearRival
+from glmmnet.studies.rivals.t_boost_tables import TBoostRival
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import build_estimator, named_estimator, refuse_unknown, split_tables
 from glmmnet.workflows.config_files import group_options
@@ -28,8 +32,12 @@ Settings = Mapping[str, Mapping[str, Any]]
 RIVALS: dict[str, tuple[type[Rival], dict[str, Any]]] = {
     **{f"glm_{way}": (LinearRival, {"encoding": way}) for way in ("ignore", "one_hot", "glmm")},
     **{f"gbm_{way}": (BoostedRival, {"encoding": way}) for way in ("ignore", "one_hot", "glmm", "embedded")},
-    "lightgbm": (BoostedRival, {"encoding": "category", "trees": None, "max_depth": 4, "learning_rate": 0.05}),
+    "lightgbm": (LightGBMRival, {}),
     "gpboost": (GPBoostRival, {}),
+    "gpboost_linear": (GPBoostLinearRival, {}),
+    "catboost": (CatBoostRival, {}),
+    "glum": (GlumRival, {}),
+    "t_boost": (TBoostRival, {}),
 }
 VARIANTS = {"glmmnet_paper_l2": ("glmmnet_paper", {"l2": 0.01})}
 PAPER_NAMES = {
@@ -52,7 +60,7 @@ PAPER_NAMES = {
 
 
 def checked_candidates(models: str | Sequence[str], settings: Settings | None = None) -> dict[str, dict[str, Any]]:
-    """Each named model's settings. GPBoost is left out, with a warning, if it is not installed."""
+    """Each named model's settings. A rival that is not installed is left out, with a warning."""
     names = list(models) if isinstance(models, Sequence) and not isinstance(models, str) else [models]
     valid = [*group_options("model"), *VARIANTS, *RIVALS]
     for name in names:
@@ -62,9 +70,11 @@ def checked_candidates(models: str | Sequence[str], settings: Settings | None = 
         raise InputError("experiment.settings goes by model, as in experiment.settings.glmmnet.n_members=8.")
     for name in settings:
         require_choice("A name in experiment.settings", name, valid)
-    if "gpboost" in names and importlib.util.find_spec("gpboost") is None:
-        log.warning("GPBoost is left out, because %s", ABSENT)
-        names = [name for name in names if name != "gpboost"]
+    for name in [name for name in names if name in RIVALS]:
+        if importlib.util.find_spec(library := RIVALS[name][0].library) is None:
+            extra = "t-boost" if library == "t_boost" else "peers"
+            log.warning("Left out %s, which is not installed. Add it with: pip install 'glmmnet[%s]'.", name, extra)
+            names.remove(name)
     if not names:
         raise InputError("There is no model to run. List some, as in 'experiment.models=[glmmnet,glmm]'.")
     chosen = {name: dict(settings.get(name, {})) for name in names}

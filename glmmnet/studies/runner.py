@@ -52,7 +52,7 @@ def run_study(study: Study, folder: Path, runtime: Runtime, jobs: int | None = N
     waiting = [(run, path) for run, path in zip(study.runs, paths, strict=True) if read_outcome(path) is None]
     log.info("%s runs, of which %s are already finished.", len(paths), len(paths) - len(waiting))
     began = time.perf_counter()
-    failures = pd.DataFrame(_do(waiting, runtime, jobs))
+    failures = pd.DataFrame(_do(waiting, runtime, 1 if study.timed and jobs is None else jobs))
     outcomes = [(run.labels, read_outcome(path)) for run, path in zip(study.runs, paths, strict=True)]
     results = Results([(labels, outcome) for labels, outcome in outcomes if outcome is not None])
     (folder / "failures.csv").unlink(missing_ok=True)

@@ -66,7 +66,11 @@ Findings = Mapping[str, pd.DataFrame | Figure]
 
 @dataclass(frozen=True)
 class Study:
-    """``summarise`` must cope with runs that are missing because they failed."""
+    """``summarise`` must cope with runs that are missing because they failed.
+
+    A ``timed`` study does one run at a time, unless it is told otherwise.
+    """
 
     runs: Sequence[Run]
     summarise: Callable[[Results], Findings]
+    timed: bool = False

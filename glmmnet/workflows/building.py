@@ -100,9 +100,14 @@ def build_estimator(config: Mapping[str, Any], dataset: Dataset, seed: int | Non
 
 def named_estimator(name: str, dataset: Dataset, seed: int | None, **settings: Any) -> Estimator:
     """The estimator that ``model=name`` gives, with further settings."""
-    require_choice("model", name, group_options("model"))
-    config: Any = OmegaConf.to_container(OmegaConf.load(CONF / "model" / f"{name}.yaml"))
-    return build_estimator(config | settings, dataset, seed)
+    return build_estimator(group_config("model", name) | settings, dataset, seed)
+
+
+def group_config(group: str, name: str) -> dict[str, Any]:
+    """The settings that ``group=name`` stands for."""
+    require_choice(group, name, group_options(group))
+    config: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
+    return config
 
 
 def build_runtime(config: Mapping[str, Any], **folders: Path | None) -> Runtime:

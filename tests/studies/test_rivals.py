@@ -7,7 +7,8 @@ import pytest
 from glmmnet import GLMM, InputError
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.studies.candidates import RIVALS, build_candidate, checked_candidates
-from glmmnet.studies.rivals.encoded import BoostedRival, LinearRival
+from glmmnet.studies.rivals.lightgbm_trees import BoostedRival
+from glmmnet.studies.rivals.sklearn_glm import LinearRival
 
 
 def portfolio(family, n_rows=2000):
@@ -56,13 +57,28 @@ def test_both_libraries_honour_the_roles(family):
 
 @pytest.mark.parametrize("name", RIVALS)
 def test_each_rival_uses_the_group_unless_it_ignores_it(name):
-    if name == "gpboost":
-        pytest.importorskip("gpboost")
+    pytest.importorskip(RIVALS[name][0].library)
     data = portfolio("poisson", 1000)
     model = build_candidate(name, data, 0, {}).fit(data.table, data.table["y"])
     assert (error(model, data.table) > 0.4) == name.endswith("ignore")
     strangers = data.table.assign(town=99, fuel="electric")
     assert 0.6 < model.predict(strangers).mean() / data.table["y"].mean() < 1.4
+
+
+@pytest.mark.parametrize("family", ["gaussian", "gamma", "tweedie"])
+@pytest.mark.parametrize("name", ["lightgbm", "gpboost_linear", "catboost", "glum", "t_boost"])
+def test_the_tuned_rivals_honour_exposure_weights_and_offsets(name, family):
+    pytest.importorskip(RIVALS[name][0].library)
+    data = portfolio(family, 1500)
+    model = build_candidate(name, data, 0, {"power": 1.5} if family == "tweedie" else {})
+    assert error(model.fit(data.table, data.table["y"]), data.table) < 0.25
+
+
+def test_credibility_ratios_never_hold_a_rows_own_claims():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"policy": np.arange(4000) // 2, "y": rng.poisson(0.5, 4000)})
+    model = build_candidate("lightgbm", Dataset(table, "y", {"groups": ["policy"]}, "poisson"), 0, {})
+    assert model.fit(table, table["y"]).predict(table).std() < 0.05
 
 
 def test_the_dispersion_is_not_flattered_by_overfitting():
@@ -78,9 +94,10 @@ def test_a_family_that_a_library_lacks_is_refused():
         BoostedRival(family="burr", features=["age"]).fit(table, table["y"])
 
 
-def test_an_absent_gpboost_is_reported_and_left_out(monkeypatch):
+def test_an_absent_rival_is_left_out_with_its_extra_named(monkeypatch):
     said = []
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: name == "sklearn" or None)
     monkeypatch.setattr("glmmnet.studies.candidates.log.warning", lambda text, *values: said.append(text % values))
-    assert list(checked_candidates(["glm_ignore", "gpboost"])) == ["glm_ignore"]
-    assert "pip install" in said[0]
+    assert list(checked_candidates(["glm_ignore", "gpboost", "t_boost"])) == ["glm_ignore"]
+    assert "glmmnet[peers]" in said[0]
+    assert "glmmnet[t-boost]" in said[1]

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.exponentiated import Exponentiated
-from glmmnet.distributions.family import Family
+from glmmnet.distributions.family import Family, tweedie_deviance
 from glmmnet.distributions.quadrature import gauss_hermite
 from glmmnet.errors import InputError, listing
 from glmmnet.models.base import Training
@@ -24,7 +24,7 @@ from glmmnet.solvers.shapes import fit_shapes
 from glmmnet.tables.columns import UNSEEN
 from glmmnet.tables.schema import Rows
 
-HELD_OUT = 0.2
+FOLDS = 5
 LEAST_ROWS = 10
 NODES = 15
 
@@ -40,26 +40,53 @@ class Task(NamedTuple):
     def take(self, chosen: np.ndarray) -> Task:
         return Task(self.rows.take(chosen), self.y[chosen], self.weights[chosen], self.offset[chosen])
 
+    def folds(self, seed: int) -> np.ndarray:
+        """Each row's fold, at random. The first is the one that a single split holds out."""
+        return np.random.default_rng(seed).permutation(len(self.y)) // math.ceil(len(self.y) / FOLDS)
+
+
+class Estimate(NamedTuple):
+    """Each row's predictor before its offset and exposure, and its variance if the library gives one."""
+
+    eta: np.ndarray
+    variance: np.ndarray | None = None
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Rival(SingleFamilyEstimator):
-    """A first fit leaves out a fifth of the training rows, which give the dispersion and any stopping point.
+    """A first fit leaves out a fifth of the training rows, which choose its settings and give the dispersion.
 
     The model that predicts is then fitted on all the training rows.
     """
 
+    library: ClassVar[str]
+    """The module that it needs."""
+    needs_group: ClassVar[bool] = False
     families: ClassVar[tuple[str, ...]] = (
         *("gaussian", "gamma", "inverse_gaussian", "lognormal", "loggamma", "tweedie"),
         *("poisson", "negative_binomial", "bernoulli", "binomial"),
     )
 
-    @abstractmethod
     def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
-        """Fit the library's model. It is called twice, and only the first call has rows held out."""
+        """Fit the library's model. A call with rows held out comes first, and keeps the settings that they favour."""
+        raise NotImplementedError
 
     @abstractmethod
-    def _estimate(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        """Each row's predictor before its offset and exposure, and its variance if the library gives one."""
+    def _estimate(self, rows: Rows) -> Estimate: ...
+
+    def _tunes(self) -> bool:
+        """Whether the fit needs held-out rows for its own sake."""
+        return True
+
+    def _train(self, task: Task, seed: int) -> tuple[np.ndarray, Estimate] | None:
+        """Fit, and return some rows with estimates from a model that never saw them, unless nothing needs those."""
+        unseen = None
+        if self._tunes() or self.family_.shape_ranges:
+            held = task.folds(seed) == 0
+            self._learn(task.take(~held), task.take(held), seed)
+            unseen = held, self._estimate(task.rows.take(held))
+        self._learn(task, None, seed)
+        return unseen
 
     def _training_rows(self, training: Training) -> Rows:
         """The rows to learn from. A rival that codes the groups as numbers adds those here."""
@@ -76,18 +103,19 @@ class Rival(SingleFamilyEstimator):
     def _fit(self, training: Training) -> None:
         if self.family not in self.families:
             raise InputError(f"This rival has no {self.family} family. It has: {listing(self.families)}.")
-        data = self._training_observations(training).to(torch.device("cpu"))
+        if self.needs_group and not self.schema_.groups:
+            raise InputError(f"{self.library} needs a group. Name one under groups, or compare with lightgbm instead.")
+        self._data = data = self._training_observations(training).to(torch.device("cpu"))
         if self.family_.link.name != self.family_.links[0]:
             raise InputError(f"The rivals fit the {self.family} family with its default link only. Leave link out.")
         if len(data.y) < LEAST_ROWS:
             raise InputError(f"A rival needs at least {LEAST_ROWS} rows, to hold some out for the dispersion.")
-        task = self._task(self._training_rows(training), data)
-        held = np.random.default_rng(training.seed).permutation(len(task.y)) < math.ceil(HELD_OUT * len(task.y))
-        self._learn(task.take(~held), task.take(held), training.seed)
-        self._shapes = self._held_out_shapes(task.rows.take(held), data, torch.from_numpy(held))
-        self._learn(task, None, training.seed)
+        unseen = self._train(self._task(self._training_rows(training)), training.seed)
+        self._shapes = {} if unseen is None else self._held_out_shapes(data, *unseen)
+        del self._data
 
-    def _task(self, rows: Rows, data: Observations) -> Task:
+    def _task(self, rows: Rows) -> Task:
+        data = self._data
         y = (data.y.log() if isinstance(self.family_, Exponentiated) else data.y).numpy()
         weights, offset = np.ones(len(y)) if rows.weights is None else rows.weights, data.offset.numpy()
         if rows.exposure is not None:
@@ -97,11 +125,10 @@ class Rival(SingleFamilyEstimator):
             y, weights = y / rows.trials, rows.trials
         return Task(rows, y, weights, offset)
 
-    def _held_out_shapes(self, rows: Rows, data: Observations, held: Tensor) -> dict[str, Tensor]:
-        family, (y, volume, offset, _) = self.family_, data.take(held)
-        eta, variance = self._estimate(rows)
-        location = torch.from_numpy(eta) + offset
-        spread = None if variance is None else torch.from_numpy(variance)
+    def _held_out_shapes(self, data: Observations, held: np.ndarray, estimate: Estimate) -> dict[str, Tensor]:
+        family, (y, volume, offset, _) = self.family_, data.take(torch.from_numpy(held))
+        location = torch.from_numpy(estimate.eta) + offset
+        spread = None if estimate.variance is None else torch.from_numpy(estimate.variance)
 
         def log_likelihood(shapes: Mapping[str, Tensor]) -> Tensor:
             if spread is None:
@@ -115,6 +142,21 @@ class Rival(SingleFamilyEstimator):
     def _predictor(self, rows: Rows) -> tuple[Tensor, Tensor]:
         eta, variance = self._estimate(self._new_rows(rows))
         return torch.from_numpy(eta), torch.from_numpy(np.zeros_like(eta) if variance is None else variance)
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        return self._fitted_family.link.inverse(torch.from_numpy(eta)).numpy()
+
+    def _loss(self, task: Task, estimate: Estimate) -> float:
+        """The mean deviance, by which settings are chosen."""
+        family, eta = self._fitted_family, estimate.eta + task.offset
+        if estimate.variance is not None and family.multiplicative:
+            eta = eta + estimate.variance / 2
+        y, mean = torch.from_numpy(task.y), torch.from_numpy(self._mean(eta))
+        if family.link.name == "logit":
+            deviance = tweedie_deviance(y, mean, 1) + tweedie_deviance(1 - y, 1 - mean, 1)
+        else:
+            deviance = tweedie_deviance(y, mean, family.variance_power)
+        return float(np.average(deviance.nan_to_num(math.inf), weights=task.weights))
 
     def _constant(self, task: Task) -> float:
         """A constant predictor near the best one. Boosters start from none of their own once they have an offset."""
@@ -130,6 +172,10 @@ class Rival(SingleFamilyEstimator):
 
     def _state(self) -> dict[str, Any]:
         return {"shapes": self._shapes}
+
+
+def families_without(*names: str) -> tuple[str, ...]:
+    return tuple(name for name in Rival.families if name not in names)
 
 
 def tree_matrix(rows: Rows, *more_codes: np.ndarray) -> tuple[np.ndarray, list[int]]:

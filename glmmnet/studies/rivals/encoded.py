@@ -1,4 +1,4 @@
-"""scikit-learn's GLM and LightGBM's trees, under each of the usual ways to encode a group."""
+"""The usual ways to turn a group into columns, for a library that has no random effects."""
 
 from __future__ import annotations
 
@@ -8,23 +8,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.linear_model import LogisticRegression, TweedieRegressor
 
-from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.errors import require_choice
 from glmmnet.models.base import Training
 from glmmnet.models.entity_embedding import EntityEmbeddingNet
 from glmmnet.models.glmm_encoder import GLMMEncoder
-from glmmnet.solvers.boosting.trees import thread_count
-from glmmnet.studies.rivals.base import Rival, Task, tree_matrix
+from glmmnet.studies.rivals.base import FOLDS, Rival
 from glmmnet.tables.columns import UNSEEN
-from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.roles import ROLE_NAMES
 from glmmnet.tables.schema import Rows
 
-RIDGE_IN_ROWS = 0.01
-"""A ridge worth this many rows makes a full set of indicators identifiable, and prices an unseen level at the mean."""
-MOST_DENSE_TERMS = 1000
-MOST_TREES, PATIENCE = 2000, 30
+PRIOR_CLAIMS, PRIOR_ROWS = (2, 20), (10, 100)
+"""What the priors of the two credibility ratios are worth: expected claims for a count, and otherwise rows."""
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -32,7 +27,8 @@ class EncodedRival(Rival):
     """encoding: what becomes of the groups.
 
     "ignore" drops them, "one_hot" gives each level an indicator, "glmm" uses ``GLMMEncoder``'s codes, "embedded" the
-    vectors of a default ``EntityEmbeddingNet``, and "category" leaves them to the library.
+    vectors of a default ``EntityEmbeddingNet``, "credibility" two cross-fitted ratios of actual to expected, and
+    "category" leaves them to the library.
     """
 
     encoding: str = "ignore"
@@ -49,11 +45,32 @@ class EncodedRival(Rival):
             codes = encoder.fit_transform(self._encoder_table(training), training.targets)[names].to_numpy()
             self._vectors = [np.append(encoder.encodings_[name], encoder.unseen_[name])[:, None] for name in names]
             return replace(rows, numeric=np.column_stack([rows.numeric, codes]))
+        if names and self.encoding == "credibility":
+            return replace(rows, numeric=np.column_stack([rows.numeric, *self._credibility(rows, training.seed)]))
         if names and self.encoding == "embedded":
             network = EntityEmbeddingNet(**{role: getattr(self, role) for role in ROLE_NAMES}, **shared)  # type: ignore[arg-type]
             network.fit(training.table, training.targets, replace(training.monitor.runtime, processes=1))
             self._vectors = [network.embeddings(name, unseen=True).to_numpy() for name in names]
         return self._new_rows(rows)
+
+    def _credibility(self, rows: Rows, seed: int) -> list[np.ndarray]:
+        """Each group's shrunken experience, which for a training row comes from the other folds. Keeps the whole."""
+        task, family = self._task(rows), self._fitted_family
+        expected = self._mean(self._constant(task) + task.offset)
+        volume, excess, priors = task.weights, task.y - expected, np.array(PRIOR_ROWS)
+        if family.multiplicative:
+            volume, excess = volume * expected ** (2 - family.variance_power), excess / expected
+            priors = np.array(PRIOR_CLAIMS) if family.discrete else priors * volume.sum() / task.weights.sum()
+
+        def ratios(codes: np.ndarray, n_levels: int, used: np.ndarray) -> np.ndarray:
+            above, below = (np.bincount(codes, used * values, n_levels + 1) for values in (volume * excess, volume))
+            return above[:, None] / (below[:, None] + priors)
+
+        folds, columns = task.folds(seed), []
+        for group, codes in zip(self.schema_.groups, rows.groups.T, strict=True):
+            self._vectors.append(ratios(codes, len(group), folds >= 0))
+            columns.append(np.stack([ratios(codes, len(group), folds != fold) for fold in range(FOLDS)])[folds, codes])
+        return columns
 
     def _encoder_table(self, training: Training) -> pd.DataFrame:
         """The groups as level codes and the amounts, under the schema's own spelling of their names."""
@@ -74,107 +91,3 @@ class EncodedRival(Rival):
             (seen,) = np.nonzero(codes != UNSEEN)
             blocks.append(sparse.csr_matrix((np.ones(len(seen)), (seen, codes[seen])), (len(rows), len(group))))
         return sparse.hstack(blocks, format="csr")
-
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class LinearRival(EncodedRival):
-    """scikit-learn's GLM, all but unpenalised."""
-
-    encodings: ClassVar[tuple[str, ...]] = ("ignore", "one_hot", "glmm")
-
-    def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
-        self._design = LinearDesign.learn(self.schema_, task.rows)
-        codes = task.rows.numeric[:, len(self.schema_.numeric) :]
-        self._centre, self._spread = codes.mean(0), np.where(np.ptp(codes, axis=0) > 0, codes.std(0), 1)
-        matrix, link = self._matrix(task.rows), self._fitted_family.link.name
-        solver = "newton-cholesky" if matrix.shape[1] <= MOST_DENSE_TERMS else "lbfgs"
-        options = {"solver": solver, "max_iter": 1000, "tol": 1e-7}
-        if link == "logit":
-            self._model, self._start, self._unit = _logistic(matrix, task, options), 0.0, 1.0
-            return
-        # scikit-learn takes no offset, and its tolerance has the target's units. Both are moved into the target.
-        self._start, self._unit, power = self._constant(task), 1.0, self._fitted_family.variance_power
-        if link == "log":
-            base = np.exp(self._start + task.offset)
-            y, weights = task.y / base, task.weights * base ** (2 - power)
-        else:
-            self._unit = float(np.std(task.y - task.offset)) or 1.0
-            y, weights = (task.y - task.offset - self._start) / self._unit, task.weights
-        self._model = TweedieRegressor(power=power, link=link, alpha=RIDGE_IN_ROWS / len(y), **options)
-        self._model.fit(matrix, y, weights / weights.mean())
-
-    def _matrix(self, rows: Rows) -> Any:
-        codes = (rows.numeric[:, len(self.schema_.numeric) :] - self._centre) / self._spread
-        return self._with_indicators(np.column_stack([self._design.matrix(rows), codes]), rows)
-
-    def _estimate(self, rows: Rows) -> tuple[np.ndarray, None]:
-        linear = self._matrix(rows) @ self._model.coef_.ravel() + self._model.intercept_
-        return self._start + self._unit * linear, None
-
-
-def _logistic(matrix: Any, task: Task, options: dict[str, Any]) -> LogisticRegression:
-    """Each row enters twice, weighted by its successes and by its failures."""
-    if task.offset.any():
-        raise InputError("scikit-learn's logistic regression takes no offset. Compare with glmm instead.")
-    twice = np.tile(np.arange(len(task.y)), 2)
-    weights = np.concatenate([task.weights * task.y, task.weights * (1 - task.y)])
-    return LogisticRegression(C=1 / RIDGE_IN_ROWS, **options).fit(
-        matrix[twice], np.repeat([1, 0], len(task.y)), weights
-    )
-
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class BoostedRival(EncodedRival):
-    """LightGBM on the family's deviance. The defaults are the GLMMNet paper's; ``trees=None`` stops early."""
-
-    trees: int | None = 100
-    max_depth: int = 2
-    learning_rate: float = 0.1
-
-    encodings: ClassVar[tuple[str, ...]] = ("ignore", "one_hot", "glmm", "embedded", "category")
-    families: ClassVar[tuple[str, ...]] = tuple(name for name in Rival.families if name != "inverse_gaussian")
-
-    def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
-        import lightgbm
-
-        if self.trees is not None:
-            require_number("trees", self.trees, at_least=1, whole=True)
-        self._start, options = self._constant(task), self._options(seed)
-
-        def table(some: Task) -> lightgbm.Dataset:
-            matrix, categories = self._matrix(some.rows)
-            columns = {"weight": some.weights / task.weights.mean(), "init_score": self._start + some.offset}
-            return lightgbm.Dataset(matrix, some.y, categorical_feature=categories, **columns)
-
-        if self.trees is None and held_out is not None:
-            stop = lightgbm.early_stopping(PATIENCE, verbose=False)
-            self._model = lightgbm.train(options, table(task), MOST_TREES, [table(held_out)], callbacks=[stop])
-        else:
-            self._model = lightgbm.train(options, table(task), self.trees or self._model.best_iteration)
-
-    def _options(self, seed: int) -> dict[str, Any]:
-        require_number("max_depth", self.max_depth, at_least=1, below=17, whole=True)
-        require_number("learning_rate", self.learning_rate, above=0)
-        family = self._fitted_family
-        objective = {0: "l2", 1: "poisson", 2: "gamma"}.get(family.variance_power, "tweedie")  # type: ignore[call-overload]
-        return {
-            "objective": "cross_entropy" if family.link.name == "logit" else objective,
-            "tweedie_variance_power": family.variance_power if objective == "tweedie" else 1.5,
-            "learning_rate": self.learning_rate,
-            "max_depth": self.max_depth,
-            "num_leaves": 2**self.max_depth,
-            "feature_pre_filter": False,
-            "seed": seed,
-            "deterministic": True,
-            "force_col_wise": True,
-            "num_threads": thread_count(),
-            "verbosity": -1,
-        }
-
-    def _matrix(self, rows: Rows) -> tuple[Any, list[int]]:
-        matrix, categories = tree_matrix(rows, rows.groups) if self.encoding == "category" else tree_matrix(rows)
-        return self._with_indicators(matrix, rows), categories
-
-    def _estimate(self, rows: Rows) -> tuple[np.ndarray, None]:
-        matrix = self._matrix(rows)[0]
-        return self._start + np.asarray(self._model.predict(matrix, raw_score=True, num_threads=thread_count())), None

@@ -1,4 +1,4 @@
-"""GPBoost: boosted trees plus Gaussian random effects."""
+"""GPBoost: Gaussian random effects beside boosted trees, or beside a linear predictor."""
 
 from __future__ import annotations
 
@@ -8,79 +8,109 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from glmmnet.errors import InputError, require_number
+from glmmnet.errors import require_number
 from glmmnet.solvers.boosting.trees import thread_count
-from glmmnet.studies.rivals.base import Rival, Task, tree_matrix
+from glmmnet.studies.rivals.base import Estimate, Rival, Task, families_without, tree_matrix
+from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 
-ABSENT = "gpboost is not installed. Add it with: pip install 'glmmnet[peers]'."
-PATIENCE = 20
+LEAVES, ROUNDS = (4, 16), (30, 120)
+ROWS_A_LEAF = 100
 _LIKELIHOODS = {"tweedie": "tweedie_fixed_p", "bernoulli": "bernoulli_logit"}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class GPBoostRival(Rival):
-    """At most ``trees`` trees, stopped early on the held-out rows. The effects' uncertainty is integrated over."""
+class GPBoostModel(Rival):
+    """The effects' uncertainty is integrated over."""
 
-    trees: int = 500
-    max_depth: int = 3
-    learning_rate: float = 0.1
+    library: ClassVar[str] = "gpboost"
+    needs_group: ClassVar[bool] = True
+    families: ClassVar[tuple[str, ...]] = families_without("inverse_gaussian", "binomial")
 
-    families: ClassVar[tuple[str, ...]] = tuple(
-        name for name in Rival.families if name not in ("inverse_gaussian", "binomial")
-    )
+    def _effects(self, task: Task, seed: int) -> Any:
+        import gpboost
+
+        family = self._fitted_family
+        return gpboost.GPModel(
+            group_data=task.rows.groups,
+            likelihood=_LIKELIHOODS.get(family.name, family.name),
+            likelihood_additional_param=family.variance_power if family.name == "tweedie" else None,
+            weights=None if (task.weights == 1).all() else task.weights,
+            num_parallel_threads=thread_count(),
+            seed=seed,
+        )
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class GPBoostLinearRival(GPBoostModel):
+    """GPBoost's GLMM, which has nothing to tune."""
+
+    def _tunes(self) -> bool:
+        return False
 
     def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
-        try:
-            import gpboost
-        except ImportError:
-            raise InputError(ABSENT) from None
-        if not self.schema_.groups:
-            raise InputError("GPBoost needs a group. Name one under groups, or compare with lightgbm instead.")
-        self._start, options = self._constant(task), self._options(seed)
-        effects = gpboost.GPModel(group_data=task.rows.groups, seed=seed, **self._likelihood(task))
+        self._design, self._offset = LinearDesign.learn(self.schema_, task.rows), task.offset
+        self._model = self._effects(task, seed)
+        self._model.fit(task.y, X=self._design.matrix(task.rows), offset=task.offset)
 
-        def table(some: Task, **more: Any) -> Any:
-            matrix, categories = tree_matrix(some.rows)
-            start = self._start + some.offset
-            return gpboost.Dataset(matrix, some.y, init_score=start, categorical_feature=categories, **more)
+    def _estimate(self, rows: Rows) -> Estimate:
+        new = {"X_pred": self._design.matrix(rows), "group_data_pred": rows.groups, "offset_pred": np.zeros(len(rows))}
+        found = self._model.predict(**new, offset=self._offset, predict_var=True, predict_response=False)
+        return Estimate(found["mu"], np.maximum(found["var"], 0))
 
-        training, stopping = table(task), {}
-        if held_out is not None:
-            effects.set_prediction_data(group_data_pred=held_out.rows.groups)
-            stopping = {"valid_sets": [table(held_out, reference=training)], "early_stopping_rounds": PATIENCE}
-        trees = self._model.best_iteration if held_out is None else self.trees
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Using categorical_feature|Overriding the parameters|categorical_column")
-            self._model: Any = gpboost.train(options, training, trees, effects, verbose_eval=False, **stopping)
 
-    def _likelihood(self, task: Task) -> dict[str, Any]:
-        family = self._fitted_family
-        return {
-            "likelihood": _LIKELIHOODS.get(family.name, family.name),
-            "likelihood_additional_param": family.variance_power if family.name == "tweedie" else None,
-            "weights": None if (task.weights == 1).all() else task.weights,
-            "num_parallel_threads": thread_count(),
-        }
+@dataclass(kw_only=True, repr=False, eq=False)
+class GPBoostRival(GPBoostModel):
+    """The held-out rows choose 4 or 16 leaves and 30 or 120 rounds, unless ``max_depth`` or ``trees`` is given."""
 
-    def _options(self, seed: int) -> dict[str, Any]:
-        require_number("trees", self.trees, at_least=1, whole=True)
-        require_number("max_depth", self.max_depth, at_least=1, below=17, whole=True)
+    trees: int | None = None
+    max_depth: int | None = None
+    learning_rate: float = 0.1
+
+    def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
+        self._start = self._constant(task)
+        if held_out is None:
+            self._model = self._booster(task, *self._chosen, seed)
+            return
+        tried = []
+        for setting in self._grid():
+            self._model = self._booster(task, *setting, seed)
+            tried.append((self._loss(held_out, self._estimate(held_out.rows)), setting, self._model))
+        self._chosen: tuple[int, int] = min(tried, key=lambda trial: trial[0])[1]
+        self._model = next(model for _, setting, model in tried if setting == self._chosen)
+
+    def _grid(self) -> list[tuple[int, int]]:
+        """The numbers of leaves and of rounds to try."""
+        if self.trees is not None:
+            require_number("trees", self.trees, at_least=1, whole=True)
+        if self.max_depth is not None:
+            require_number("max_depth", self.max_depth, at_least=1, below=17, whole=True)
         require_number("learning_rate", self.learning_rate, above=0)
-        return {
+        sizes = LEAVES if self.max_depth is None else [2**self.max_depth]
+        return [(leaves, rounds) for leaves in sizes for rounds in ([self.trees] if self.trees else ROUNDS)]
+
+    def _booster(self, task: Task, leaves: int, rounds: int, seed: int) -> Any:
+        import gpboost
+
+        options = {
             "learning_rate": self.learning_rate,
             # Without it, a step's length depends on the dispersion, and one rate cannot suit all data.
             "line_search_step_length": True,
-            "max_depth": self.max_depth,
-            "num_leaves": 2**self.max_depth,
+            "num_leaves": leaves,
+            "max_depth": self.max_depth or -1,
+            "min_data_in_leaf": min(ROWS_A_LEAF, max(len(task.y) // 50, 1)),
             "seed": seed,
             "num_threads": thread_count(),
             "verbose": -1,
         }
+        matrix, categories = tree_matrix(task.rows)
+        table = gpboost.Dataset(matrix, task.y, init_score=self._start + task.offset, categorical_feature=categories)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Using categorical_feature|Overriding the parameters|categorical_column")
+            return gpboost.train(options, table, rounds, self._effects(task, seed), verbose_eval=False)
 
-    def _estimate(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        parts = self._model.predict(
-            tree_matrix(rows)[0], group_data_pred=rows.groups, predict_var=True, pred_latent=True
-        )
+    def _estimate(self, rows: Rows) -> Estimate:
+        matrix = tree_matrix(rows)[0]
+        parts = self._model.predict(matrix, group_data_pred=rows.groups, predict_var=True, pred_latent=True)
         eta = self._start + parts["fixed_effect"] + parts["random_effect_mean"]
-        return eta, np.maximum(parts["random_effect_cov"], 0)
+        return Estimate(eta, np.maximum(parts["random_effect_cov"], 0))

@@ -22,7 +22,7 @@ def read_r(path: Path, name: str | None = None) -> pd.DataFrame:
     """The one data frame in the file, or the one called ``name``."""
     import rdata
 
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _moments}
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _moments, "table": _counts}
     with warnings.catch_warnings(action="ignore"):
         parsed = rdata.parser.parse_data(b"".join(blocks(path)), extension=path.suffix.lower())
         content = rdata.conversion.convert(parsed, classes)
@@ -48,3 +48,8 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> np.ndarray:
 
 def _floats(values: Any) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+
+
+def _counts(values: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+    """A column that R's ``table`` made keeps that class, and the names of its cells."""
+    return np.asarray(values)

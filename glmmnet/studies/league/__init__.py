@@ -1,0 +1,1 @@
+"""Our models beside tuned rivals, on real portfolios."""

@@ -1,0 +1,99 @@
+"""The league's runs: each model on each task, timed in a process of its own."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib.metadata
+import logging
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+import glmmnet
+from glmmnet.datasets.league import TASKS
+from glmmnet.distributions.family import tweedie_deviance
+from glmmnet.distributions.registry import make_family
+from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.studies.candidates import RIVALS, Settings, build_candidate, checked_candidates
+from glmmnet.studies.league.standings import summarise
+from glmmnet.studies.league.timing import in_new_process
+from glmmnet.studies.study import Outcome, Run, Study
+from glmmnet.studies.study_data import StudyData
+from glmmnet.tables.roles import name_list
+from glmmnet.training.runtime import Runtime
+from glmmnet.workflows.building import group_config, split_tables
+from glmmnet.workflows.config_files import group_options
+
+log = logging.getLogger(__name__)
+
+_NOT_MODELS = ("benchmarks", "conf", "datasets", "report", "studies", "workflows")
+
+
+def league(
+    models: str | Sequence[str] = ("glmmnet", "glmm"),
+    rivals: str | Sequence[str] = ("lightgbm", "gpboost", "catboost", "glum", "t_boost"),
+    tasks: str | Sequence[str] = TASKS,
+    repeats: int = 1,
+    settings: Settings | None = None,
+    seed: int = 0,
+) -> Study:
+    """Fit and score each model and each rival on each task's fixed split.
+
+    models: any ``model=`` names.
+    tasks: any built-in ``data=`` names that have a family.
+    repeats: the seeds over which each of our models is averaged. A rival runs once.
+    settings: further arguments of the estimators, by model.
+    """
+    require_number("experiment.repeats", repeats, at_least=1, whole=True)
+    names = [*name_list("experiment.models", models), *name_list("experiment.rivals", rivals)]
+    candidates, ours, runs = checked_candidates(names, settings), _source_digest(), []
+    for task in name_list("experiment.tasks", tasks):
+        require_choice("A name in experiment.tasks", task, [name for name in group_options("data") if name != "file"])
+        source, dataset = StudyData.checked(group_config("data", task), seed)
+        if dataset.family is None:
+            raise InputError(f"{task} names no family, so it has no deviance. Use experiment=compare for it.")
+        for name, own in candidates.items():
+            rival = RIVALS[name][0] if name in RIVALS else None
+            if rival is not None and rival.needs_group and not dataset.roles.get("groups"):
+                continue
+            # A finished run is known by all that could change it, so a change to our code reruns only our models.
+            arguments = sorted(build_candidate(name, dataset, seed, own).get_params(deep=False).items())
+            version = f"{ours if rival is None else _library_version(rival.library)} {arguments}"
+            runs += [
+                Run({"task": task, "model": name, "seed": each}, partial(play, source, name, each, own, version))
+                for each in range(seed, seed + (repeats if rival is None else 1))
+            ]
+    return Study(runs, summarise, timed=True)
+
+
+def play(
+    source: StudyData, name: str, seed: int, settings: Mapping[str, Any], version: str, runtime: Runtime
+) -> Outcome:
+    """One model's scores on one task, with each test row's deviance. ``version`` only identifies the run."""
+    dataset = source.load()
+    test, found = split_tables(dataset)[1], in_new_process(source, name, seed, settings, runtime)
+    y = test[dataset.target].to_numpy(float)
+    weights = test[dataset.roles["weights"]].to_numpy(float) if "weights" in dataset.roles else np.ones(len(y))
+    # The task's own deviance, whatever distribution the model has.
+    power = make_family(str(dataset.family)).variance_power
+    deviance = tweedie_deviance(torch.tensor(y), torch.tensor(found.prices), power).numpy()
+    holders = np.arange(len(y)) if dataset.policyholder is None else pd.factorize(test[dataset.policyholder])[0]
+    rows = pd.DataFrame({"deviance": deviance, "weight": weights, "policyholder": holders})
+    return Outcome({"deviance": np.average(deviance, weights=weights), **found.scores}, {"rows": rows})
+
+
+def _source_digest() -> str:
+    package, digest = Path(glmmnet.__file__).parent, hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        if path.relative_to(package).parts[0] not in _NOT_MODELS:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _library_version(module: str) -> str:
+    return importlib.metadata.version({"sklearn": "scikit-learn"}.get(module, module))
