@@ -59,7 +59,8 @@ def bemtpl97() -> Dataset:
 
 def bemtpl97_severity() -> Dataset:
     """The average claim of the Belgian policies that claimed."""
-    table = public_table("beMTPL97").query("nclaims > 0")
+    table = public_table("beMTPL97")
+    table = table[table["nclaims"] > 0]
     roles = {"features": BELGIAN_FEATURES, "groups": ["postcode"]}
     return Dataset(table, "average", roles, "gamma", (table["id"] % 5 == 0).to_numpy(bool))
 

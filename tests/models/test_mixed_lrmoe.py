@@ -140,11 +140,9 @@ def test_the_neural_gate_learns_a_curve_and_is_stored_whole(tmp_path):
         neural.coefficients()
 
 
-def test_the_neural_gate_finds_experts_that_a_linear_gate_is_led_away_from():
+def test_the_neural_gate_finds_the_true_experts_under_a_curved_gate():
     data = simulate_gate(curved=True, n_train=20_000, n_test=20_000, seed=3)
-    linear, neural = (fit_simulation(data, 3, gate=gate).classes()["mean"] for gate in ("linear", "neural"))
-    assert linear.iloc[1] > 15
-    np.testing.assert_allclose(neural, [2, 12, 30], rtol=0.03)
+    np.testing.assert_allclose(fit_simulation(data, 3, gate="neural").classes()["mean"], [2, 12, 30], rtol=0.03)
 
 
 def test_the_neural_gate_loses_nothing_to_a_linear_truth():

@@ -19,7 +19,7 @@ answers = runpy.run_path(str(STORED / "make.py"))["answers"]
 def test_a_stored_model_gives_its_stored_answers(path):
     found = answers(glmmnet.load(path))
     for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
-        np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=1e-8, err_msg=name)
+        np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
 
 
 def test_every_estimator_has_a_file_in_the_current_format():

@@ -23,3 +23,12 @@ def test_degenerate_losses():
     assert math.isnan(diebold_mariano([1, math.inf], [1, 2]).p_value)
     with pytest.raises(InputError, match="same cases"):
         diebold_mariano([1, 2], [1])
+
+
+def test_a_whole_weight_counts_as_that_many_rows_of_one_policyholder():
+    rng = np.random.default_rng(0)
+    (first, second), weights = rng.gamma(2.0, size=(2, 60)), rng.integers(1, 4, 60)
+    rows = np.arange(60).repeat(weights)
+    weighted, repeated = diebold_mariano(first, second, weights), diebold_mariano(first[rows], second[rows], None, rows)
+    assert weighted == pytest.approx(repeated)
+    assert weighted.difference == pytest.approx(np.average(first - second, weights=weights))

@@ -1,8 +1,11 @@
+import re
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
 from glmmnet import Runtime
 from glmmnet.report.style import new_figure
@@ -51,5 +54,15 @@ def test_every_study_runs_at_a_tiny_size(command, no_downloads, name):
     status, _, errors = command("experiment", f"experiment={name}", "tiny=true", "jobs=1", "output_dir=out")
     assert status == 0, errors
     assert not Path("out/failures.csv").exists(), errors
-    assert pd.read_csv("out/results.csv").query("metric != 'run_seconds'")["value"].notna().any()
-    assert "| ---" in Path("out/summary.md").read_text()
+    results, summary = pd.read_csv("out/results.csv"), Path("out/summary.md").read_text()
+    scores = results[results["metric"] != "run_seconds"]
+    runs = len(results) - len(scores)
+    assert runs == len(list(Path("out/finished").iterdir())) <= len(scores)
+    assert np.isfinite(scores["value"]).all(), scores[~np.isfinite(scores["value"])]
+    for title in re.findall(r"^## (.+)", summary, re.MULTILINE):
+        table = pd.read_csv(f"out/{title}.csv")
+        assert len(table) and table.notna().any(axis=1).all(), title
+    for figure in Path("out").glob("*.png"):
+        assert f"({figure.name})" in summary
+        assert imread(figure)[..., :3].std() > 0.03, f"{figure.name} is blank"
+    assert "| ---" in summary

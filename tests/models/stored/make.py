@@ -1,4 +1,4 @@
-"""Write a sample model file, with its prices, for each estimator that has none in the current format.
+"""Write each sample model file that the current format lacks, with its prices.
 
 Files that exist are never rewritten: they stand for the files that users already hold.
 """
@@ -26,6 +26,24 @@ SAMPLES = {
     "zip_credibility": (glmmnet.ZIPCredibility(**ZONED), "claims"),
     "boosted_mixture": (glmmnet.BoostedMixture(experts=["zero", "poisson"], means="boosted", **ZONED), "claims"),
     "cluster_weighted": (glmmnet.ClusterWeightedModel(family="zi_poisson", n_clusters=2, **COUNTS), "claims"),
+    "glmm_nested": (glmmnet.GLMM(family="poisson", **ZONED | {"groups": ["region", "zone"]}), "claims"),
+    "glmmnet_nested": (glmmnet.GLMMNet(family="poisson", **ZONED | {"groups": ["region", "zone"]}, **SMALL), "claims"),
+    "glmm_weights": (glmmnet.GLMM(family="gamma", **ZONED | {"exposure": None, "weights": "size"}), "average"),
+    "glmm_zi_gamma": (glmmnet.GLMM(family="zi_gamma", **ZONED), "cost"),
+    "glmmnet_zi_gamma": (glmmnet.GLMMNet(family="zi_gamma", **ZONED, **SMALL), "cost"),
+    "zip_variational": (glmmnet.ZIPCredibility(posterior="variational", **ZONED), "claims"),
+    "boosted_linear": (glmmnet.BoostedMixture(mixing="linear", means="linear", features=["age", "fuel"]), "cost"),
+    "cluster_lognormal": (glmmnet.ClusterWeightedModel(family="lognormal", features=["age", "fuel"]), "average"),
+    "mixed_lrmoe_censored": (
+        glmmnet.MixedLRMoE(
+            experts={"claims": ["poisson", "negative_binomial"], "paid": ["gamma", "lognormal"]},
+            censoring={"paid": ("limit", None)},
+            truncation={"paid": ("deductible", None)},
+            gate="linear",
+            **ZONED,
+        ),
+        ["claims", "paid"],
+    ),
 }
 
 
@@ -34,17 +52,25 @@ def portfolio(n=800):
     age, zone, expo = rng.uniform(18, 80, n), rng.integers(12, size=n), rng.uniform(0.3, 1, n)
     claims = rng.poisson(expo * np.exp(2 - age / 25 + rng.normal(0, 0.5, 12)[zone])) * (rng.random(n) < 0.8)
     table = pd.DataFrame({"age": np.where(zone == 3, np.nan, age), "fuel": rng.choice(["diesel", "petrol"], n)})
-    return table.assign(zone=zone, expo=expo, claims=claims, cost=rng.gamma(2.0 * claims, 400))
+    return completed(table.assign(zone=zone, expo=expo, claims=claims, cost=rng.gamma(2.0 * claims, 400)))
+
+
+def completed(table):
+    """With a parent of the zones, an average cost and its weight, and a cost under a deductible and a limit."""
+    average = 200 + table["cost"] / table["claims"].clip(lower=1) + table.index % 7 * 90
+    limit = np.where(average > 1200, 1200, np.nan)
+    bounded = {"paid": average.clip(upper=1200), "limit": limit, "deductible": 100}
+    return table.assign(region=table["zone"] // 3, size=1 + table["claims"], average=average, **bounded)
 
 
 def answers(model):
     """What a stored model must go on saying about the rows of rows.csv, before and after it learns from them."""
-    rows = pd.read_csv(HERE / "rows.csv")
-    forecast = model.predict_distribution(rows)
+    rows, targets = completed(pd.read_csv(HERE / "rows.csv")), model.schema_.targets
+    forecast = model.predict_distribution(rows, targets[-1])
     found = {"mean": forecast.mean(), "variance": forecast.variance(), "chance_of_zero": forecast.cdf(0)}
     if model.effect_groups:
         found["effects"] = model.random_effects("zone")[["mean", "sd", "lower", "upper", "n_rows"]].to_numpy(float)
-        found["mean_after_update"] = model.update(rows, rows[model.schema_.targets[0]]).predict(rows)
+        found["mean_after_update"] = model.update(rows, rows[targets]).predict(rows)
     return {name: values.tolist() for name, values in found.items()}
 
 
