@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from glmmnet.distributions.predictive import PredictiveDistribution
     from glmmnet.models.boosting.estimator import BoostedMixture
     from glmmnet.models.clusters.estimator import ClusterWeightedModel
-    from glmmnet.models.entity_embedding import EntityEmbeddingNet
-    from glmmnet.models.glmm import GLMM
-    from glmmnet.models.glmm_encoder import GLMMEncoder
-    from glmmnet.models.glmmnet import GLMMNet
+    from glmmnet.models.embedding.estimator import EntityEmbeddingNet
     from glmmnet.models.lrmoe.estimator import MixedLRMoE
+    from glmmnet.models.mixed.encoder import GLMMEncoder
+    from glmmnet.models.mixed.glmm import GLMM
+    from glmmnet.models.mixed.glmmnet import GLMMNet
     from glmmnet.models.zip.estimator import ZIPCredibility
     from glmmnet.report.page import write_report
     from glmmnet.tables.reading import read_table
@@ -47,7 +47,7 @@ __all__ = [
 
 _HOMES = {
     **ESTIMATORS,
-    "GLMMEncoder": "glmmnet.models.glmm_encoder",
+    "GLMMEncoder": "glmmnet.models.mixed.encoder",
     "read_table": "glmmnet.tables.reading",
     "write_report": "glmmnet.report.page",
     "PredictiveDistribution": "glmmnet.distributions.predictive",

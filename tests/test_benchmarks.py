@@ -5,7 +5,7 @@ import pytest
 
 from glmmnet.benchmarks.training_step import bare_loop, fit_with
 from glmmnet.datasets.portfolio import simulate_portfolio
-from glmmnet.modules.ensemble import ROUNDS, SMALL_TABLE
+from glmmnet.training.ensemble import ROUNDS, SMALL_TABLE
 from glmmnet.training.trainer import train
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.datasets.portfolio import simulate_portfolio
-from glmmnet.models.glmmnet import GLMMNet
+from glmmnet.models.mixed.glmmnet import GLMMNet
 from glmmnet.tables.reading import read_table
 
 

@@ -12,8 +12,8 @@ from unittest import mock
 from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.datasets.public import bemtpl97
-from glmmnet.modules.ensemble import EnsembleModule
 from glmmnet.training.batches import RowBatches
+from glmmnet.training.ensemble import EnsembleModule
 from glmmnet.training.trainer import train
 from glmmnet.workflows.building import named_estimator, split_tables
 

@@ -10,20 +10,20 @@ import torch
 from torch import Tensor
 
 from glmmnet.errors import InputError, require_choice, require_number
-from glmmnet.layers.embeddings import Embeddings
-from glmmnet.layers.inputs import InputEncoder
-from glmmnet.layers.network import ACTIVATIONS, Network
-from glmmnet.layers.predictor import Predictor
-from glmmnet.layers.ranks import Rank
 from glmmnet.models.base import Training
 from glmmnet.models.single_family import SingleFamilyEstimator
-from glmmnet.modules.ensemble import candidates
-from glmmnet.modules.network import Share
-from glmmnet.modules.recipe import RECIPES, EnsembleRecipe, PaperRecipe
+from glmmnet.nn.embeddings import Embeddings
+from glmmnet.nn.inputs import InputEncoder
+from glmmnet.nn.network import ACTIVATIONS, Network
+from glmmnet.nn.predictor import Predictor
+from glmmnet.nn.ranks import Rank
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.tables.schema import Rows
 from glmmnet.training.distributed import across_ranks
+from glmmnet.training.ensemble import candidates
+from glmmnet.training.network_module import Share
 from glmmnet.training.networks import fit_network
+from glmmnet.training.recipe import RECIPES, EnsembleRecipe, PaperRecipe
 
 _BOUNDS: dict[str, dict[str, Any]] = {
     "learning_rate": {"above": 0},

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
 
 ESTIMATORS = {
-    "GLMMNet": "glmmnet.models.glmmnet",
-    "GLMM": "glmmnet.models.glmm",
-    "EntityEmbeddingNet": "glmmnet.models.entity_embedding",
+    "GLMMNet": "glmmnet.models.mixed.glmmnet",
+    "GLMM": "glmmnet.models.mixed.glmm",
+    "EntityEmbeddingNet": "glmmnet.models.embedding.estimator",
     "MixedLRMoE": "glmmnet.models.lrmoe.estimator",
     "ZIPCredibility": "glmmnet.models.zip.estimator",
     "BoostedMixture": "glmmnet.models.boosting.estimator",

@@ -11,12 +11,12 @@ from torch import Tensor
 
 from glmmnet.distributions.components import GaussianPredictor
 from glmmnet.distributions.family import Family
+from glmmnet.distributions.observations import Observations, offset_of, volume_of
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.targets import single_target, supported_target
-from glmmnet.solvers.observations import Observations, offset_of, volume_of
 from glmmnet.tables.schema import Rows
 
 _NO_BOUNDS = "its likelihood is that of exact observations. MixedLRMoE fits censored and truncated ones."

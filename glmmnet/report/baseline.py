@@ -13,7 +13,7 @@ from glmmnet.distributions.family import Family
 from glmmnet.errors import FitError, FitWarning, InputError
 from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import exact_rows
-from glmmnet.models.glmm import GLMM
+from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.report.review import Review, outcome_of
 from glmmnet.scoring.metrics import METRICS, score
 from glmmnet.tables.checks import as_table

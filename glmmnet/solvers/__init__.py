@@ -1,1 +1,1 @@
-"""Newton, EM and boosting loops."""
+"""Newton, EM, starts, standard errors and tree growing. Nothing here knows a method."""

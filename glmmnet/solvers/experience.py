@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Shapes
-from glmmnet.layers.random_effects import GroupEffects, RandomEffects
+from glmmnet.distributions.observations import Observations
+from glmmnet.nn.random_effects import GroupEffects, RandomEffects
 from glmmnet.solvers.mixed import MixedSolver
-from glmmnet.solvers.observations import Observations
 
 
 class PastExperience:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Parameters, Shapes, times
-from glmmnet.solvers.observations import Observations
+from glmmnet.distributions.observations import Observations
 from glmmnet.solvers.shapes import fit_shapes
 
 DAMPING = 1e-10

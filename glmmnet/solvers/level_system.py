@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from glmmnet.layers.random_effects import RandomEffects
-from glmmnet.layers.ranks import summed
+from glmmnet.nn.random_effects import RandomEffects
+from glmmnet.nn.ranks import summed
 
 MOST_ITERATIONS = 200
 ROWS_AT_A_TIME = 2**14

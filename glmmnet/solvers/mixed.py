@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Shapes
+from glmmnet.distributions.observations import Observations
 from glmmnet.errors import FitError
-from glmmnet.layers.random_effects import GroupEffects, RandomEffects, gaussian_kl
-from glmmnet.layers.ranks import summed
+from glmmnet.nn.random_effects import GroupEffects, RandomEffects, gaussian_kl
+from glmmnet.nn.ranks import summed
 from glmmnet.solvers.level_system import LevelSystem
-from glmmnet.solvers.observations import Observations
 from glmmnet.solvers.shapes import ascend
 
 RIDGE = 1e-6

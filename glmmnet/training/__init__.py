@@ -1,1 +1,1 @@
-"""Trainer set-up, batches and callbacks."""
+"""Lightning: the Trainer, batches, callbacks and cross-fitting. Nothing here knows a method."""

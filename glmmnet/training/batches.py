@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from glmmnet.layers.ranks import current_rank
+from glmmnet.nn.ranks import current_rank
 
 
 class RowBatches:

@@ -12,7 +12,7 @@ import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from glmmnet.errors import InputError
-from glmmnet.layers.ranks import summed
+from glmmnet.nn.ranks import summed
 from glmmnet.tables.atomic import replacing
 from glmmnet.training.runtime import Monitor
 

@@ -21,7 +21,7 @@ import torch
 import torch.distributed as dist
 
 from glmmnet.errors import FitError
-from glmmnet.layers.ranks import ALONE, Rank, acting_as
+from glmmnet.nn.ranks import ALONE, Rank, acting_as
 from glmmnet.training.runtime import Monitor, Runtime
 
 Result = TypeVar("Result")
@@ -34,7 +34,7 @@ READING = timedelta(hours=6)
 def across_ranks(monitor: Monitor, job: Callable[..., Result], arguments: Callable[[Rank], tuple[Any, ...]]) -> Result:
     """Call ``job(monitor, *arguments(rank))`` on every rank, and return rank 0's result.
 
-    ``job`` is a module-level function whose sums over rows go through ``layers.ranks.summed``.
+    ``job`` is a module-level function whose sums over rows go through ``nn.ranks.summed``.
     """
     size = monitor.runtime.ranks()
     monitor.spread = True

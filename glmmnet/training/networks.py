@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from glmmnet.modules.ensemble import EnsembleModule
-from glmmnet.modules.network import NetworkModule, Share
-from glmmnet.modules.paper import PaperModule
-from glmmnet.modules.recipe import EnsembleRecipe, PaperRecipe
 from glmmnet.training.batches import RowBatches
 from glmmnet.training.callbacks import Review, StopUnlessLearning
+from glmmnet.training.ensemble import EnsembleModule
+from glmmnet.training.network_module import NetworkModule, Share
+from glmmnet.training.recipe import EnsembleRecipe, PaperRecipe
 from glmmnet.training.runtime import Monitor
+from glmmnet.training.single_network import PaperModule
 from glmmnet.training.trainer import train
 
 

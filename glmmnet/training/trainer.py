@@ -16,7 +16,7 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from glmmnet.layers.ranks import Rank, current_rank
+from glmmnet.nn.ranks import Rank, current_rank
 from glmmnet.training.checkpoints import Checkpoints, WholeCheckpoints
 from glmmnet.training.runtime import Monitor
 

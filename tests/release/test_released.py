@@ -22,7 +22,9 @@ def test_every_released_call_still_fits_its_signature(release):
     for path, then in release["callables"].items():
         function = today.resolve(path)
         if then is not None:
-            then, now = ({kind: names.split() for kind, names in at.items()} for at in (then, today.arguments(function)))
+            then, now = (
+                {kind: names.split() for kind, names in at.items()} for at in (then, today.arguments(function))
+            )
             assert now["positional"][: len(then["positional"])] == then["positional"], path
             assert set(then["named"]) <= set(now["named"]), path
             assert set(now["required"]) <= set(then["required"]), path

@@ -5,9 +5,9 @@ from scipy import optimize, stats
 from sklearn.linear_model import GammaRegressor, LinearRegression, LogisticRegression, PoissonRegressor
 
 from glmmnet.distributions.family import Volume
+from glmmnet.distributions.observations import Observations
 from glmmnet.distributions.registry import make_family
 from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes, weighted_gram
-from glmmnet.solvers.observations import Observations
 
 ROWS = 400
 DRAWS = {

@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from sklearn.linear_model import LogisticRegression
 
-from glmmnet.solvers.boosting.multinomial import fit_multinomial, log_mixing, multinomial_covariance
+from glmmnet.solvers.multinomial import fit_multinomial, log_mixing, multinomial_covariance
 
 
 def sample(rows=400):

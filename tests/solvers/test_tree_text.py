@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from glmmnet.solvers.boosting.forest import Forest
-from glmmnet.solvers.boosting.tree_text import checked_text
+from glmmnet.solvers.forest import Forest
+from glmmnet.solvers.tree_text import checked_text
 
 RNG = np.random.default_rng(0)
 MATRIX = np.c_[RNG.integers(40, size=600), np.where(RNG.random(600) < 0.2, np.nan, RNG.normal(size=600))]

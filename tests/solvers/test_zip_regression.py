@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import special, stats
 
-from glmmnet.solvers.zip.regression import ZipRegression
+from glmmnet.solvers.zip_regression import ZipRegression
 
 TRUTH = torch.tensor([0.3, 0.5, -0.4, -0.5, 1.0], dtype=torch.float64)
 

@@ -17,7 +17,7 @@ RUN = ["train", "data.n_train=1200", "data.n_test=100", "model.max_epochs=30", "
 KILLED_MID_EPOCH = """
 import os, signal, sys
 from glmmnet.cli import main
-from glmmnet.modules.ensemble import EnsembleModule
+from glmmnet.training.ensemble import EnsembleModule
 
 def die(module, *_):
     if module.global_step == 65:
@@ -100,8 +100,8 @@ def test_a_fit_resumes_in_its_second_cycle(tmp_path, monkeypatch):
     def fit(runtime=None):
         return GLMMNet(**DATA.roles, random_state=0).fit(DATA.table, DATA.table["y"], runtime)
 
-    monkeypatch.setattr("glmmnet.modules.ensemble.SMALL_TABLE", 0)
-    monkeypatch.setattr("glmmnet.modules.recipe.LEAST_STEPS", 50)
+    monkeypatch.setattr("glmmnet.training.ensemble.SMALL_TABLE", 0)
+    monkeypatch.setattr("glmmnet.training.recipe.LEAST_STEPS", 50)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         press_ctrl_c(patch, epoch=13)
         fit(Runtime(checkpoint_dir=tmp_path))

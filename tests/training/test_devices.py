@@ -7,8 +7,8 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 
 from glmmnet import EntityEmbeddingNet, GLMMNet
 from glmmnet.datasets.friedman import simulate_friedman
-from glmmnet.layers.predictor import Predictor
-from glmmnet.modules.network import NetworkModule
+from glmmnet.nn.predictor import Predictor
+from glmmnet.training.network_module import NetworkModule
 
 DATA = simulate_friedman(2, n_train=300, n_test=1, n_levels=10)
 

@@ -7,8 +7,8 @@ import torch
 
 from glmmnet import GLMM, EntityEmbeddingNet, FitWarning, GLMMNet, Runtime
 from glmmnet.datasets.friedman import simulate_friedman
-from glmmnet.layers.ranks import Rank
 from glmmnet.models.evaluation import evaluate
+from glmmnet.nn.ranks import Rank
 
 
 @pytest.fixture(scope="module")

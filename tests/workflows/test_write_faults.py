@@ -40,7 +40,13 @@ os._exit(refused if f"Cannot write {output}" in said.getvalue() else 0)
 def processes():
     """Children start from a server that has already imported torch."""
     context = multiprocessing.get_context("forkserver")
-    modules = ["glmmnet.workflows.predict", "glmmnet.workflows.update", "glmmnet.models.glmm", "hydra", "xlsxwriter"]
+    modules = [
+        "glmmnet.workflows.predict",
+        "glmmnet.workflows.update",
+        "glmmnet.models.mixed.glmm",
+        "hydra",
+        "xlsxwriter",
+    ]
     context.set_forkserver_preload(modules)
     return context
 

@@ -14,10 +14,12 @@ from torch import Tensor
 
 from glmmnet.distributions.components import Members
 from glmmnet.distributions.family import Family
+from glmmnet.distributions.observations import Observations, volume_of
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import InputError, listing
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.boosting import summaries
+from glmmnet.models.boosting.expert_mixture import possible_classes
 from glmmnet.models.boosting.fit import BoostedFit
 from glmmnet.models.boosting.parts import BoostedParts
 from glmmnet.models.boosting.plan import experts_for_family, experts_for_support, plan_classes
@@ -25,8 +27,6 @@ from glmmnet.models.boosting.settings import BoostedSettings
 from glmmnet.models.boosting.tree_inputs import TreeInputs
 from glmmnet.models.experts import experts_by_response
 from glmmnet.models.targets import as_targets, single_target, supported_target
-from glmmnet.solvers.boosting.expert_mixture import possible_classes
-from glmmnet.solvers.observations import Observations, volume_of
 from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows
 

@@ -11,20 +11,20 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import average
+from glmmnet.distributions.observations import Observations
 from glmmnet.errors import FitWarning, InputError
 from glmmnet.models.base import Training
+from glmmnet.models.boosting.expectation_boosting import ExpectationBoosting, Schedule
+from glmmnet.models.boosting.expert_mixture import Expert, ExpertMixture, own_shapes, possible_classes
+from glmmnet.models.boosting.mixture_covariance import mixture_covariances
+from glmmnet.models.boosting.mixture_em import best_start, run_em
 from glmmnet.models.boosting.parts import BoostedParts, Linear
 from glmmnet.models.boosting.plan import ClassPlan
 from glmmnet.models.boosting.settings import BoostedSettings
 from glmmnet.models.boosting.tree_inputs import TreeInputs
-from glmmnet.solvers.boosting.expectation_boosting import ExpectationBoosting, Schedule
-from glmmnet.solvers.boosting.expert_mixture import Expert, ExpertMixture, own_shapes, possible_classes
-from glmmnet.solvers.boosting.forest import Forest
-from glmmnet.solvers.boosting.mixture_covariance import mixture_covariances
-from glmmnet.solvers.boosting.mixture_em import best_start, run_em
-from glmmnet.solvers.boosting.trees import TreeSettings, binned
-from glmmnet.solvers.observations import Observations
+from glmmnet.solvers.forest import Forest
 from glmmnet.solvers.starts import from_intervals
+from glmmnet.solvers.trees import TreeSettings, binned
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 

@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.components import Members
+from glmmnet.distributions.observations import offset_of, volume_of
 from glmmnet.distributions.registry import make_family
 from glmmnet.models.boosting.plan import ClassPlan
 from glmmnet.models.boosting.tree_inputs import TreeInputs
 from glmmnet.models.model_file import LongText
-from glmmnet.solvers.boosting.forest import Forest
-from glmmnet.solvers.observations import offset_of, volume_of
+from glmmnet.solvers.forest import Forest
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows, Schema
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from glmmnet.solvers.boosting.group_scores import score_groups
+from glmmnet.models.boosting.group_scores import score_groups
 from glmmnet.tables.columns import UNSEEN, Numeric
 from glmmnet.tables.schema import Rows, Schema
 

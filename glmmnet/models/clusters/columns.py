@@ -12,10 +12,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from glmmnet.distributions.observations import Observations
 from glmmnet.errors import InputError, suggest
-from glmmnet.solvers.clusters.covariates import Numbers
-from glmmnet.solvers.clusters.data import ClusterData
-from glmmnet.solvers.observations import Observations
+from glmmnet.models.clusters.covariates import Numbers
+from glmmnet.models.clusters.data import ClusterData
 from glmmnet.tables.checks import fold, refuse_rows
 from glmmnet.tables.columns import UNSEEN, Levels
 from glmmnet.tables.design import NUMBER, LinearDesign

@@ -13,22 +13,22 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from glmmnet.distributions.family import Family
+from glmmnet.distributions.observations import volume_of
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import FitWarning, InputError, listing, require_choice, require_number
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.clusters import summaries
 from glmmnet.models.clusters.columns import ClusterColumns, logged
+from glmmnet.models.clusters.parameters import Fit
+from glmmnet.models.clusters.partitions import PARTITIONS
 from glmmnet.models.clusters.prices import ClusterMembers
+from glmmnet.models.clusters.search import Search
 from glmmnet.models.clusters.selection import Selection, cluster_counts, collapses
+from glmmnet.models.clusters.standard_errors import coefficient_covariances
 from glmmnet.models.clusters.state import clusters_from_state, clusters_state
 from glmmnet.models.single_family import SingleFamilyEstimator
 from glmmnet.models.targets import as_targets, single_target, supported_target
-from glmmnet.solvers.clusters.em import Fit
-from glmmnet.solvers.clusters.partitions import PARTITIONS
-from glmmnet.solvers.clusters.search import Search
-from glmmnet.solvers.clusters.standard_errors import coefficient_covariances
-from glmmnet.solvers.observations import volume_of
 from glmmnet.tables.checks import as_table, fold
 from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
 from glmmnet.tables.schema import Rows

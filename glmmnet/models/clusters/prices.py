@@ -10,7 +10,7 @@ from torch import Tensor
 from glmmnet.distributions.components import Block
 from glmmnet.distributions.family import Family
 from glmmnet.models.clusters.columns import ClusterColumns
-from glmmnet.solvers.clusters.em import Clusters
+from glmmnet.models.clusters.parameters import Clusters
 from glmmnet.tables.schema import Rows
 
 

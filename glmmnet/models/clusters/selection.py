@@ -15,11 +15,11 @@ import torch
 from glmmnet.distributions.family import Family, times
 from glmmnet.errors import FitWarning, InputError, listing, require_number
 from glmmnet.models.clusters.columns import ClusterColumns
-from glmmnet.solvers.clusters.data import ClusterData
-from glmmnet.solvers.clusters.em import Fit, run_em
-from glmmnet.solvers.clusters.inflation import InflationTest, settle_inflation
-from glmmnet.solvers.clusters.partitions import fit_zero_inflated
-from glmmnet.solvers.clusters.search import Search
+from glmmnet.models.clusters.data import ClusterData
+from glmmnet.models.clusters.inflation import InflationTest, settle_inflation
+from glmmnet.models.clusters.parameters import Fit, run_em
+from glmmnet.models.clusters.partitions import fit_zero_inflated
+from glmmnet.models.clusters.search import Search
 
 log = logging.getLogger(__name__)
 

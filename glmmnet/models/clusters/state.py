@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from glmmnet.distributions.family import Family
-from glmmnet.solvers.clusters.covariates import Gaussians
-from glmmnet.solvers.clusters.em import Clusters
-from glmmnet.solvers.clusters.responses import GLMResponses, Responses
-from glmmnet.solvers.clusters.zip_responses import ZipResponses
+from glmmnet.models.clusters.covariates import Gaussians
+from glmmnet.models.clusters.parameters import Clusters
+from glmmnet.models.clusters.responses import GLMResponses, Responses
+from glmmnet.models.clusters.zip_responses import ZipResponses
 from glmmnet.solvers.glm import GLMs
 
 

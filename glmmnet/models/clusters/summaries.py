@@ -11,9 +11,9 @@ import pandas as pd
 from torch import Tensor
 
 from glmmnet.models.clusters.columns import ClusterColumns
-from glmmnet.solvers.clusters.em import Clusters, Fit
-from glmmnet.solvers.clusters.responses import GLMResponses
-from glmmnet.solvers.clusters.zip_responses import ZipResponses
+from glmmnet.models.clusters.parameters import Clusters, Fit
+from glmmnet.models.clusters.responses import GLMResponses
+from glmmnet.models.clusters.zip_responses import ZipResponses
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 

@@ -16,17 +16,17 @@ from torch import Tensor
 
 from glmmnet.distributions.components import Members
 from glmmnet.distributions.family import Family
+from glmmnet.distributions.observations import volume_of
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import FitWarning, InputError, require_choice, require_number
-from glmmnet.layers import gate_quadrature as quadrature
-from glmmnet.layers.mixture_of_experts import Portfolio, Response
-from glmmnet.layers.random_effects import RandomEffects
+from glmmnet.models.lrmoe import gate_quadrature as quadrature
 from glmmnet.models.lrmoe.fitting import LRMoEFitting
+from glmmnet.models.lrmoe.levels import LevelSolver, with_experience
+from glmmnet.models.lrmoe.mixture_of_experts import Portfolio, Response
 from glmmnet.models.lrmoe.responses import volumes_by_response
 from glmmnet.models.lrmoe.summary import class_index, expert_table
 from glmmnet.models.targets import as_targets
-from glmmnet.solvers.lrmoe.levels import LevelSolver, with_experience
-from glmmnet.solvers.observations import volume_of
+from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows
 

@@ -12,22 +12,22 @@ import pandas as pd
 import torch
 
 from glmmnet.distributions.family import Family
+from glmmnet.distributions.observations import codes_of, volume_of
 from glmmnet.errors import FitWarning, InputError, listing
-from glmmnet.layers.inputs import InputEncoder
-from glmmnet.layers.mixture_of_experts import MixtureOfExperts, Portfolio, Response
-from glmmnet.layers.network import Network
-from glmmnet.layers.neural_gate import NeuralGate
 from glmmnet.models.base import Training
+from glmmnet.models.lrmoe.information import coefficient_covariance
+from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio, Response
+from glmmnet.models.lrmoe.module import GateRows
 from glmmnet.models.lrmoe.responses import Record, bounds_by_response, volumes_by_response
 from glmmnet.models.lrmoe.settings import LRMoESettings
+from glmmnet.models.lrmoe.stages import HELD_OUT_FOLDS, Plan, fit_mixture, folds_of, held_out_score
 from glmmnet.models.lrmoe.summary import figures_of, warn_of_spare_classes
-from glmmnet.modules.mixed_lrmoe import GateRows
-from glmmnet.solvers.lrmoe.information import coefficient_covariance
-from glmmnet.solvers.observations import codes_of, volume_of
+from glmmnet.nn.inputs import InputEncoder
+from glmmnet.nn.network import Network
+from glmmnet.nn.neural_gate import NeuralGate
 from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
-from glmmnet.training.mixed_lrmoe import HELD_OUT_FOLDS, Plan, fit_mixture, folds_of, held_out_score
 from glmmnet.training.runtime import seeded
 
 LEAST_NETWORK_ROWS = 50

@@ -17,8 +17,8 @@ from glmmnet.distributions.counts import is_whole
 from glmmnet.distributions.family import Family, Volume, times
 from glmmnet.distributions.zero_inflated import ZeroInflated
 from glmmnet.errors import InputError, listing
-from glmmnet.layers.mixture_of_experts import Response
 from glmmnet.models.experts import by_response
+from glmmnet.models.lrmoe.mixture_of_experts import Response
 from glmmnet.models.targets import supported_target
 from glmmnet.tables.checks import column, refuse_rows
 from glmmnet.tables.values import as_numbers

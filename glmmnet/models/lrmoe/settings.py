@@ -11,9 +11,9 @@ from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.experts import Experts, experts_by_response
+from glmmnet.models.lrmoe.module import GateRecipe
 from glmmnet.models.lrmoe.responses import Record
-from glmmnet.modules.mixed_lrmoe import GateRecipe
-from glmmnet.training.mixed_lrmoe import Plan
+from glmmnet.models.lrmoe.stages import Plan
 
 
 def default_experts(family: str) -> list[str]:

@@ -12,10 +12,10 @@ import torch
 
 from glmmnet.distributions.family import Volume
 from glmmnet.errors import FitWarning
-from glmmnet.layers.mixture_of_experts import MixtureOfExperts
-from glmmnet.solvers.lrmoe.levels import LevelSolver
-from glmmnet.solvers.lrmoe.spare import needless_class
-from glmmnet.training.mixed_lrmoe import Fit
+from glmmnet.models.lrmoe.levels import LevelSolver
+from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts
+from glmmnet.models.lrmoe.spare import needless_class
+from glmmnet.models.lrmoe.stages import Fit
 
 EMPTY_ROWS = 2.0
 """A class that expects fewer of the training rows than this is empty."""

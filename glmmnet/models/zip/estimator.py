@@ -17,6 +17,7 @@ from torch.nn.functional import logsigmoid
 
 from glmmnet.distributions.components import Components, Members
 from glmmnet.distributions.family import Volume
+from glmmnet.distributions.observations import codes_of
 from glmmnet.distributions.poisson import Poisson
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.zero import Zero
@@ -24,11 +25,10 @@ from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.targets import single_target
 from glmmnet.models.zip.experience import BOUNDARY_SHAPE, Experience, Observed
+from glmmnet.models.zip.fit import ZipFitter
 from glmmnet.models.zip.limits import warn_of_limits
 from glmmnet.models.zip.parts import Designs, ZipParts
 from glmmnet.scoring.zero_inflation import ScoreTest, zero_inflation_test
-from glmmnet.solvers.observations import codes_of
-from glmmnet.solvers.zip.fit import ZipFitter
 from glmmnet.tables.checks import as_table, find_column, fold, refuse_rows
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list

@@ -13,11 +13,11 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from glmmnet.errors import InputError, require_number
-from glmmnet.solvers.zip.history import History
-from glmmnet.solvers.zip.mcmc import sampled_means
-from glmmnet.solvers.zip.posterior import bonus_malus, summarise
-from glmmnet.solvers.zip.predictive import AtRisk
-from glmmnet.solvers.zip.variational import EvidenceBound
+from glmmnet.models.zip.history import History
+from glmmnet.models.zip.mcmc import sampled_means
+from glmmnet.models.zip.posterior import bonus_malus, summarise
+from glmmnet.models.zip.predictive import AtRisk
+from glmmnet.models.zip.variational import EvidenceBound
 
 BOUNDARY_SHAPE = 1e6
 """The γ that stands for no heterogeneity: an sd of 0.001."""

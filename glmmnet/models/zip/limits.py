@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 
 from glmmnet.errors import FitWarning, listing
+from glmmnet.models.zip.fit import WEAK_PRIOR_SD, Estimates, ZipFitter
 from glmmnet.models.zip.parts import Designs
-from glmmnet.solvers.zip.fit import WEAK_PRIOR_SD, Estimates, ZipFitter
-from glmmnet.solvers.zip.regression import ZipRegression
+from glmmnet.solvers.zip_regression import ZipRegression
 
 MOST_IMBALANCE = 2.0
 

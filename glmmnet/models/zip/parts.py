@@ -11,9 +11,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from glmmnet.solvers.observations import offset_of
-from glmmnet.solvers.zip.fit import Estimates
-from glmmnet.solvers.zip.regression import PREDICTOR_LIMIT, ZipRegression
+from glmmnet.distributions.observations import offset_of
+from glmmnet.models.zip.fit import Estimates
+from glmmnet.solvers.zip_regression import PREDICTOR_LIMIT, ZipRegression
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows, Schema
 

@@ -8,7 +8,7 @@ from glmmnet.datasets.clustered import banded_frequency
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import require_number
 from glmmnet.models.clusters.estimator import ClusterWeightedModel
-from glmmnet.models.glmm import GLMM
+from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.studies.clusters import french
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
 from glmmnet.training.runtime import Runtime

@@ -11,7 +11,7 @@ from glmmnet.datasets.clustered import banded_severity
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import require_number
 from glmmnet.models.clusters.estimator import ClusterWeightedModel
-from glmmnet.models.glmm import GLMM
+from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.studies.clusters import french
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
 from glmmnet.training.runtime import Runtime

@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score, confusion_matrix
 from glmmnet.datasets.clustered import CLOSENESS, simulate_cluster_counts, simulate_cluster_severity
 from glmmnet.errors import require_number
 from glmmnet.models.clusters.estimator import ClusterWeightedModel
-from glmmnet.solvers.clusters.partitions import PARTITIONS
+from glmmnet.models.clusters.partitions import PARTITIONS
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
 from glmmnet.training.runtime import Runtime
 

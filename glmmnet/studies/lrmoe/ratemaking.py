@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from glmmnet.datasets.public import lgpif_loss
-from glmmnet.models.glmm import GLMM
 from glmmnet.models.lrmoe.estimator import MixedLRMoE
+from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.studies.lrmoe.ratemaking_findings import HISTORIES, summarise
 from glmmnet.studies.study import Outcome, Run, Study
 from glmmnet.training.runtime import Runtime

@@ -15,11 +15,11 @@ from torch import Tensor
 
 from glmmnet.distributions.exponentiated import Exponentiated
 from glmmnet.distributions.family import Family, tweedie_deviance
+from glmmnet.distributions.observations import Observations
 from glmmnet.distributions.quadrature import gauss_hermite
 from glmmnet.errors import InputError, listing
 from glmmnet.models.base import Training
 from glmmnet.models.single_family import SingleFamilyEstimator
-from glmmnet.solvers.observations import Observations
 from glmmnet.solvers.shapes import fit_shapes
 from glmmnet.tables.columns import UNSEEN
 from glmmnet.tables.schema import Rows

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from glmmnet.solvers.boosting.trees import thread_count
+from glmmnet.solvers.trees import thread_count
 from glmmnet.studies.rivals.base import FOLDS, Estimate, Rival, Task, families_without
 from glmmnet.tables.schema import Rows
 

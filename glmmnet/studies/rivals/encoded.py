@@ -11,8 +11,8 @@ from scipy import sparse
 
 from glmmnet.errors import require_choice
 from glmmnet.models.base import Training
-from glmmnet.models.entity_embedding import EntityEmbeddingNet
-from glmmnet.models.glmm_encoder import GLMMEncoder
+from glmmnet.models.embedding.estimator import EntityEmbeddingNet
+from glmmnet.models.mixed.encoder import GLMMEncoder
 from glmmnet.studies.rivals.base import FOLDS, Rival
 from glmmnet.tables.columns import UNSEEN
 from glmmnet.tables.roles import ROLE_NAMES

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from glmmnet.errors import require_number
-from glmmnet.solvers.boosting.trees import thread_count
+from glmmnet.solvers.trees import thread_count
 from glmmnet.studies.rivals.base import Estimate, Rival, Task, families_without, tree_matrix
 from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from glmmnet.errors import require_number
-from glmmnet.solvers.boosting.trees import thread_count
+from glmmnet.solvers.trees import thread_count
 from glmmnet.studies.rivals.base import Estimate, Task, families_without, tree_matrix
 from glmmnet.studies.rivals.encoded import EncodedRival
 from glmmnet.tables.schema import Rows

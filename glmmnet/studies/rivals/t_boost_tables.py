@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from glmmnet.solvers.boosting.trees import thread_count
+from glmmnet.solvers.trees import thread_count
 from glmmnet.studies.rivals.base import Estimate, Rival, Task, families_without
 from glmmnet.tables.schema import Rows
 

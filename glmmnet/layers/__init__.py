@@ -1,1 +1,0 @@
-"""Networks and random effects, as torch modules."""

@@ -1,0 +1,89 @@
+"""Whether each cluster needs zero inflation, and which features its zero part needs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import torch
+from scipy import stats
+from torch import Tensor
+
+from glmmnet.models.clusters.data import ClusterData
+from glmmnet.models.clusters.parameters import Fit
+from glmmnet.models.clusters.zip_responses import ZipResponses, zip_regression
+from glmmnet.solvers.newton import Maximum
+
+# Rows with less than this share of a cluster are left out of its tests, which they could not sway.
+LEAST_SHARE = 1e-4
+TOLERANCE = 0.01
+
+
+class InflationTest(NamedTuple):
+    """One cluster's likelihood-ratio test of a Poisson against the whole zero part, and the BIC of each."""
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    inflated: bool
+    poisson_bic: float
+    inflated_bic: float
+
+
+def settle_inflation(
+    fit: Fit, data: ClusterData, level: float, features: list[list[int]]
+) -> tuple[Fit, list[InflationTest]]:
+    """Make a Poisson of each cluster whose test is not significant at ``level``, and prune the others' zero parts.
+
+    ``features`` lists the zero design's columns for each feature that BIC may drop.
+    """
+    coefficients, zero_terms, tests = [], [], []
+    for share, start in zip(fit.shares, fit.clusters.responses.coefficients, strict=True):
+        rows = (share >= min(LEAST_SHARE, float(share.max()))).nonzero()[:, 0]
+        cluster = _Cluster(data.take(rows), share[rows])
+        terms = list(range(data.zero_design.shape[1]))
+        poisson, inflated = cluster.fit([], None), cluster.fit(terms, start)
+        statistic = max(2 * (inflated.value - poisson.value), 0.0)
+        p_value = float(stats.chi2.sf(statistic, len(terms)))
+        bics = cluster.bic(poisson), cluster.bic(inflated)
+        tests.append(InflationTest(statistic, len(terms), p_value, p_value <= level, *bics))
+        terms, chosen = cluster.pruned(terms, inflated, features) if p_value <= level else ([], poisson)
+        coefficients.append(chosen.point)
+        zero_terms.append(terms)
+    settled = fit.clusters._replace(responses=ZipResponses.of(data, coefficients, zero_terms))
+    return Fit.at(settled, data), tests
+
+
+class _Cluster(NamedTuple):
+    """One cluster's rows, each counting for its share."""
+
+    data: ClusterData
+    share: Tensor
+
+    def fit(self, zero_terms: list[int], start: Tensor | None) -> Maximum:
+        return zip_regression(self.data, zero_terms).fit(self.share, start, tolerance=TOLERANCE)
+
+    def bic(self, maximum: Maximum) -> float:
+        return len(maximum.point) * math.log1p(float(self.share.sum())) - 2 * maximum.value
+
+    def pruned(self, terms: list[int], best: Maximum, features: list[list[int]]) -> tuple[list[int], Maximum]:
+        """Backward elimination: drop one feature at a time, for as long as that lowers the BIC."""
+        left = list(features)
+        while left:
+            # Wald's statistic orders the features, so that the first refit usually settles the round.
+            for feature in sorted(left, key=lambda columns: self._wald_worth(terms, best, columns)):
+                fewer = [term for term in terms if term not in feature]
+                trial = self.fit(fewer, None)
+                if self.bic(trial) < self.bic(best):
+                    terms, best = fewer, trial
+                    left.remove(feature)
+                    break
+            else:
+                break
+        return terms, best
+
+    def _wald_worth(self, terms: list[int], maximum: Maximum, feature: list[int]) -> float:
+        at = [self.data.design.shape[1] + terms.index(term) for term in feature]
+        estimate = maximum.point[at]
+        statistic = estimate @ torch.linalg.pinv(maximum.covariance()[at][:, at], hermitian=True) @ estimate
+        return float(statistic) - len(at) * math.log1p(float(self.share.sum()))

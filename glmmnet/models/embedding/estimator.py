@@ -1,0 +1,100 @@
+"""The entity-embedding network, GLMMNet's rival."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+import torch
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
+
+from glmmnet.distributions.observations import codes_of
+from glmmnet.errors import InputError, listing, require_choice, require_number, suggest
+from glmmnet.models.base import Training
+from glmmnet.models.embedding.credible import CredibleEmbeddings
+from glmmnet.models.neural import NeuralEstimator
+from glmmnet.nn.embeddings import Embeddings
+from glmmnet.solvers.mixed import MixedSolver
+from glmmnet.tables.schema import Rows
+
+UNSEEN_LABEL = "(unseen)"
+LOSSES = ("likelihood", "squared_error")
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class EntityEmbeddingNet(NeuralEstimator):
+    """The predictor is a network of the features and of a learned vector for each level of each group.
+
+    It takes the column roles, ``family``, ``link``, ``power`` and GLMMNet's network settings, and:
+
+    embedding_size: the vectors' length, for all groups or by group. None is the fourth root of the number of
+        levels, rounded up.
+    loss: "likelihood", the family's own, or "squared_error", after which the dispersion comes from left-out rows.
+
+    ``EntityEmbeddingNet(recipe="paper", loss="squared_error")`` is the GLMMNet paper's. After fitting:
+    ``embeddings()``, ``embedding_size_``, ``dispersion_`` and ``history_``.
+    """
+
+    embedding_size: int | Mapping[str, int | None] | None = None
+    loss: str = "likelihood"
+
+    def _fit(self, training: Training) -> None:
+        require_choice("loss", self.loss, LOSSES)
+        recipe, sizes, data = self._recipe(loss=self.loss), self._sizes(), self._training_observations(training)
+        n_rows = [codes.bincount().cpu() for codes in data.codes]
+        plain = partial(Embeddings.starting, [len(counts) for counts in n_rows], sizes)
+        embeddings = plain if self.recipe == "paper" else partial(CredibleEmbeddings, n_rows, sizes)
+        no_effects = data._replace(codes=data.codes[:0])
+        solver = MixedSolver.starting(self.family_, no_effects, data.y.new_ones((len(data.y), 1)), [], [])
+        solver = self._train(training, recipe, solver, data.codes, embeddings)
+        self._shapes = {name: value.cpu() for name, value in solver.shapes.items()}
+
+    def _sizes(self) -> list[int]:
+        names, given = [group.name for group in self.schema_.groups], self.embedding_size
+        if given is not None and not names:
+            raise InputError("embedding_size is set, but there is no group to embed. Name one under groups.")
+        by_group = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        for name, size in by_group.items():
+            if name not in names:
+                raise InputError(f"embedding_size names {name!r}, which is not a group. {suggest(name, names)}")
+            if size is not None:
+                require_number("embedding_size", size, at_least=1, whole=True)
+        return [by_group.get(group.name) or math.ceil(len(group) ** 0.25) for group in self.schema_.groups]
+
+    @property
+    def embedding_size_(self) -> dict[str, int]:
+        """The length of each group's vectors."""
+        tables = zip(self.schema_.groups, self._network.embeddings.tables, strict=True)
+        return {group.name: table.shape[2] for group, table in tables}
+
+    def embeddings(self, group: str | None = None, *, unseen: bool = False) -> pd.DataFrame:
+        """Each level's vector by label, on principal axes with the most important first. A lone group needs no name.
+
+        Two levels lie as far apart as the network's first layer sees them. ``unseen`` adds a last row, "(unseen)",
+        for the vector that stands in for any level that training never saw.
+        """
+        check_is_fitted(self)
+        names = list(self.embedding_size_)
+        if group not in names and (group is not None or len(names) != 1):
+            choices = f"Name one of: {listing(names)}." if names else "This model was fitted without groups."
+            raise InputError(f"There are no embeddings for {group!r}. {choices}")
+        position, network = 0 if group is None else names.index(group), self._network
+        readers = network.network.weights[0][:, len(network.encoder) :]
+        vectors, labels = network.embeddings.aligned(position, readers), self.schema_.groups[position].index()
+        table = pd.DataFrame(vectors.numpy()).rename(columns=lambda axis: f"embedding_{axis + 1}")
+        if unseen:
+            return table.set_axis(pd.Index([*labels, UNSEEN_LABEL], name=labels.name))
+        return table.iloc[:-1].set_axis(labels)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        sizes = self.embedding_size_
+        rows = [{"group": group.name, "levels": len(group), "size": sizes[group.name]} for group in self.schema_.groups]
+        return super().tables() | ({"Embeddings": pd.DataFrame(rows).set_index("group")} if rows else {})
+
+    def _predictor(self, rows: Rows) -> tuple[Tensor, Tensor]:
+        eta = self._network_part(rows, codes_of(rows))
+        return eta, torch.zeros_like(eta)

@@ -1,1 +1,0 @@
-"""LightningModules: tensors in, loss out."""

@@ -1,0 +1,1 @@
+"""Torch modules: networks, their inputs, embeddings, random effects and gates."""

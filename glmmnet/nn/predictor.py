@@ -1,0 +1,65 @@
+"""The fixed part of a neural model: from a row's features to its predictor."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from glmmnet.nn.embeddings import Embeddings
+from glmmnet.nn.inputs import ROWS_AT_A_TIME, InputEncoder
+from glmmnet.nn.network import EVERY_MEMBER, Network
+
+
+class Predictor(nn.Module):
+    """An ensemble on the encoded features and any embedded groups. Its output is in units of ``scale``."""
+
+    def __init__(self, encoder: InputEncoder, embeddings: Embeddings, network: Network, scale: float) -> None:
+        super().__init__()
+        self.encoder, self.embeddings, self.network, self.scale = encoder, embeddings, network, scale
+
+    def forward(self, inputs: Tensor, codes: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
+        """(rows, inputs) and the embedded groups' (groups, rows) codes, to (members, rows) float64."""
+        return self.of_vectors(inputs, self.embeddings(codes, members) if len(codes) else None, members)
+
+    def of_vectors(self, inputs: Tensor, vectors: Tensor | None, members: slice = EVERY_MEMBER) -> Tensor:
+        """The same from the groups' (members, rows, width) vectors."""
+        return self.network(inputs, members, vectors).squeeze(2).double() * self.scale
+
+    def keep(self, shares: Tensor) -> None:
+        """Make the members' plain mean their average weighted by ``shares``, dropping those that have none."""
+        self.network = self.network.weighted(shares)
+        self.embeddings = self.embeddings.of_members(shares > 0)
+
+    @torch.no_grad()
+    def average(self, compact: Tensor, codes: Tensor) -> Tensor:
+        """The members' mean for any number of rows, from the encoder's compact form."""
+        chunks = zip(compact.split(ROWS_AT_A_TIME), codes.split(ROWS_AT_A_TIME, dim=1), strict=True)
+        return torch.cat([self(self.encoder(features).to(self.dtype), levels).mean(0) for features, levels in chunks])
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.network.weights[0].dtype
+
+    def for_pricing(self) -> Predictor:
+        """On the CPU and in double precision, so that a row's price does not depend on the rows beside it."""
+        self.cpu().requires_grad_(False)
+        self.network.double()
+        self.embeddings.double()
+        return self
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "encoder": self.encoder.state(),
+            "embeddings": [table.float() for table in self.embeddings.tables],
+            "network": {name: value.float() for name, value in self.network.state_dict().items()},
+            "activation": self.network.activation,
+            "scale": self.scale,
+        }
+
+    @classmethod
+    def restored(cls, state: Mapping[str, Any]) -> Predictor:
+        network = Network.restored(state["network"], state["activation"])
+        return cls(InputEncoder(**state["encoder"]), Embeddings(state["embeddings"]), network, state["scale"])

@@ -1,1 +1,0 @@
-"""Expectation-Boosting, and the EM that starts it."""

@@ -1,1 +1,0 @@
-"""EM for the cluster-weighted model."""

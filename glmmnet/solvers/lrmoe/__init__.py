@@ -1,1 +1,0 @@
-"""The Mixed LRMoE's full-batch solvers and starts."""

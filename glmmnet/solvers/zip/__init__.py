@@ -1,1 +1,0 @@
-"""The likelihood and the posteriors of zero-inflated Poisson credibility."""

@@ -1,0 +1,106 @@
+"""What the LightningModules of GLMMNet and the embedding network share."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from glmmnet.distributions.family import Shapes
+from glmmnet.distributions.observations import Observations
+from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
+from glmmnet.nn.network import EVERY_MEMBER
+from glmmnet.nn.predictor import Predictor
+from glmmnet.nn.ranks import current_rank, summed
+from glmmnet.solvers.mixed import MixedSolver
+from glmmnet.training.recipe import Recipe
+
+
+class Share(NamedTuple):
+    """One rank's part of a fit. The table's ``n_rows`` rows were shuffled before they were dealt out.
+
+    solver: the family, the intercept and the random effects at their start, with this rank's observations.
+    features: (rows, features), in the encoder's compact form.
+    embedded: the embedded groups' codes, (groups, rows).
+    """
+
+    predictor: Predictor
+    solver: MixedSolver
+    features: Tensor
+    embedded: Tensor
+    n_rows: int
+    group_names: list[str]
+    seed: int
+
+    def to(self, device: torch.device) -> Share:
+        solver = self.solver.with_rows(slice(None), device)
+        moved = self.predictor.to(device), solver, self.features.to(device), self.embedded.to(device)
+        return Share(*moved, self.n_rows, self.group_names, self.seed)
+
+
+class NetworkModule(pl.LightningModule):
+    """Holds one rank's rows on its device. A batch is a tensor of positions among them.
+
+    A subclass says how it is batched (``batch_rows``, ``trained_rows``, ``steps_per_round`` and ``rounds``), gives
+    its figures after each round in ``review``, and leaves the fitted values in its predictor and solver in ``finish``.
+    """
+
+    batch_rows: int
+    trained_rows: int
+    steps_per_round: int
+    rounds: int
+    spare_rounds = 0
+    """Further rounds, for a fit that is still learning at the end of the others."""
+    patience: int | None = None
+
+    def __init__(self, share: Share, recipe: Recipe) -> None:
+        super().__init__()
+        self.predictor, self.solver, self.effects = share.predictor, share.solver, share.solver.effects
+        self.family, self.data, self.embedded = share.solver.family, share.solver.data, share.embedded
+        self.n_rows, self.group_names, self.seed = share.n_rows, share.group_names, share.seed
+        self.inputs = Inputs(share.predictor.encoder, share.features)
+        self.rank = current_rank()
+        self.positions = torch.arange(len(self.data.y), device=self.data.y.device) * self.rank.size + self.rank.number
+        self.squared_error = recipe.loss == "squared_error"
+
+    def review(self) -> dict[str, float]:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        raise NotImplementedError
+
+    def batch_outputs(self, rows: Tensor) -> Tensor:
+        """(members, rows), for training."""
+        if not len(self.embedded):
+            return self.predictor.of_vectors(self.inputs[rows], None)
+        vectors = self.predictor.embeddings.for_training(self.embedded[:, rows], self.positions[rows], self.global_step)
+        return self.predictor.of_vectors(self.inputs[rows], vectors)
+
+    def outputs(self, start: int, stop: int, members: slice = EVERY_MEMBER) -> Tensor:
+        """(members, rows) for a stretch of this rank's rows, a bounded number at a time."""
+        if self.inputs.cells is not None and not len(self.embedded):
+            by_cell = self.predictor.of_vectors(self.inputs.values, None, members)
+            return by_cell.index_select(1, self.inputs.cells[start:stop])
+        starts = range(start, max(stop, start + 1), ROWS_AT_A_TIME)
+        chunks = (slice(first, min(first + ROWS_AT_A_TIME, stop)) for first in starts)
+        return torch.cat([self.predictor(self.inputs[rows], self.embedded[:, rows], members) for rows in chunks], dim=1)
+
+    def batch_share(self) -> float:
+        """What turns a rank's sum over a batch into the mean over all ranks' rows, once DDP has averaged them."""
+        return self.rank.size * math.ceil(self.trained_rows / self.batch_rows) / self.trained_rows
+
+    def squared_errors(self, data: Observations, eta: Tensor, shapes: Shapes) -> Tensor:
+        errors = (data.y - self.family.mean(self.family.parameters(eta, shapes, data.volume))).square()
+        return errors if data.volume.weights is None else errors * data.volume.weights
+
+    def validation_scores(self, data: Observations, eta: Tensor, shapes: Shapes) -> dict[str, float]:
+        """The RMSE and mean deviance of these rows over all ranks, with each effect at its posterior mean."""
+        parameters = self.family.parameters(eta, shapes, data.volume)
+        mean = self.family.mean(parameters)
+        sums = (data.y - mean).square().sum(), self.family.deviance(data.y, mean, parameters).sum()
+        squares, deviance, count = summed(torch.stack([*sums, eta.new_tensor(len(eta))])).tolist()
+        scores = {"validation/rmse": math.sqrt(squares / count), "validation/deviance": deviance / count}
+        return {name: value for name, value in scores.items() if math.isfinite(value)}

@@ -1,0 +1,125 @@
+"""The GLMMNet paper's training: the ELBO sampled inside Adam, with early stopping."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from glmmnet.distributions.observations import Observations
+from glmmnet.errors import FitError, InputError
+from glmmnet.nn.random_effects import SampledEffects, gaussian_kl
+from glmmnet.nn.ranks import summed
+from glmmnet.solvers.mixed import DIVERGED
+from glmmnet.solvers.shapes import fit_shapes
+from glmmnet.training.network_module import NetworkModule, Share
+from glmmnet.training.recipe import PaperRecipe
+
+PRIOR_WAITS = 500
+
+
+class PaperModule(NetworkModule):
+    """One network, the posteriors and the family's shapes, all by gradient descent. The last rows are held out.
+
+    A batch's loss is its mean negative log-likelihood plus KL / rows, so an epoch counts the KL once.
+    """
+
+    def __init__(self, share: Share, recipe: PaperRecipe) -> None:
+        super().__init__(share, recipe)
+        self.recipe, self.rounds, self.patience = recipe, recipe.max_epochs, recipe.patience
+        self.trained_rows = self.n_rows - math.ceil(recipe.validation_fraction * self.n_rows)
+        if self.trained_rows < 1:
+            raise InputError(f"{self.n_rows} rows are too few to hold some out for early stopping. Give more rows.")
+        self.batch_rows = min(recipe.batch_size, self.trained_rows)
+        self.steps_per_round = math.ceil(self.trained_rows / self.batch_rows)
+        self.first_held_out = int((self.positions < self.trained_rows).sum())
+        self.held_out = self.data.take(slice(self.first_held_out, None))
+        self.posteriors = [SampledEffects(len(group.mean)).to(group.mean.device) for group in self.effects.groups]
+        self.posterior_modules = nn.ModuleList(self.posteriors)
+        self.free_shapes = nn.Parameter(self.family.unconstrain(self.solver.shapes))
+        self.free_shapes.requires_grad_(bool(self.solver.shapes) and not self.squared_error)
+
+    def _eta(self, outputs: Tensor, data: Observations, effects: list[Tensor]) -> Tensor:
+        eta = outputs[0] + data.offset + self.solver.coefficients
+        for values, codes in zip(effects, data.codes, strict=True):
+            eta = eta + values[codes]
+        return eta
+
+    def _losses(self, data: Observations, eta: Tensor, variance: Tensor | None = None) -> Tensor:
+        shapes = self.family.constrain(self.free_shapes)
+        if self.squared_error:
+            return self.squared_errors(data, eta, shapes) / self.predictor.scale**2
+        return -self.family.expected_log_prob(data.y, eta, variance, shapes, data.volume)
+
+    def _kl(self) -> Tensor:
+        """A learned prior variance is set to its optimum, the posteriors' mean second moment."""
+        total = self.data.y.new_zeros(())
+        for posterior, group, learned in zip(
+            self.posteriors, self.effects.groups, self.solver.learn_prior, strict=True
+        ):
+            variance = posterior.sd.square()
+            # The posteriors start almost at a point, and a prior that followed at once would hold them there.
+            if learned and self.global_step >= PRIOR_WAITS:
+                group.prior_variance = (posterior.mean.square() + variance).mean().detach()
+            total = total + gaussian_kl(posterior.mean, variance, group.prior_variance)
+        return total / self.trained_rows
+
+    def on_train_epoch_start(self) -> None:
+        # Every rank draws the same effects, and a resumed run draws what an unbroken one would.
+        torch.manual_seed(self.seed + self.current_epoch)
+        self.running_loss = self.data.y.new_zeros(())
+
+    def training_step(self, rows: Tensor) -> Tensor:
+        data = self.data.take(rows)
+        eta = self._eta(self.batch_outputs(rows), data, [posterior.draw() for posterior in self.posteriors])
+        loss = self._losses(data, eta).sum()
+        self.running_loss += loss.detach()
+        loss = loss * self.batch_share() + self._kl()
+        return loss + self.recipe.l2 * self.predictor.network.squared_weights() if self.recipe.l2 else loss
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        return torch.optim.Adam(trained, self.recipe.learning_rate, eps=1e-7, fused=True)
+
+    def _held_out_predictor(self) -> tuple[Tensor, Tensor | None]:
+        outputs = self.outputs(self.first_held_out, len(self.inputs))
+        eta = self._eta(outputs, self.held_out, [posterior.mean for posterior in self.posteriors])
+        pairs = zip(self.posteriors, self.held_out.codes, strict=True)
+        variances = [posterior.sd.square()[codes] for posterior, codes in pairs]
+        return eta, torch.stack(variances).sum(0) if variances else None
+
+    @torch.no_grad()
+    def review(self) -> dict[str, float]:
+        eta, variance = self._held_out_predictor()
+        held_out = float(summed(self._losses(self.held_out, eta, variance).sum())) / (self.n_rows - self.trained_rows)
+        trained, kl = float(summed(self.running_loss)) / self.trained_rows, float(self._kl())
+        if not math.isfinite(trained + kl):
+            raise FitError(DIVERGED)
+        part, shapes = (
+            "squared_error" if self.squared_error else "expected_nll",
+            self.family.constrain(self.free_shapes),
+        )
+        return {
+            "validation/loss": held_out + kl,
+            f"validation/{part}": held_out,
+            "train/loss": trained + kl,
+            f"train/{part}": trained,
+            "train/kl": kl,
+            **{f"group_sd/{name}": sd for name, sd in self.effects.prior_sds(self.group_names).items()},
+            **self.validation_scores(self.held_out, eta, shapes),
+        }
+
+    @torch.no_grad()
+    def finish(self) -> None:
+        for posterior, group in zip(self.posteriors, self.effects.groups, strict=True):
+            group.mean, group.variance = posterior.mean.detach(), posterior.sd.square()
+        self.solver.shapes = self.family.constrain(self.free_shapes.detach())
+        if self.squared_error:
+            # Squared error learns no dispersion, so it comes from the held-out rows.
+            (eta, _), (y, volume, _, _) = self._held_out_predictor(), self.held_out
+            self.solver.shapes = fit_shapes(
+                self.family,
+                self.solver.shapes,
+                lambda shapes: summed(self.family.expected_log_prob(y, eta, None, shapes, volume).sum()),
+            )
