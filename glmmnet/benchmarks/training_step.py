@@ -56,7 +56,7 @@ def fit_with(loop: Callable[..., None], load: Callable[[], Dataset] = bemtpl97) 
         spent.clear()
         calls.clear()
         with (
-            mock.patch("glmmnet.training.networks.train", clocked("loop", first_cycle)),
+            mock.patch("glmmnet.training.rounds.train", clocked("loop", first_cycle)),
             mock.patch.object(EnsembleModule, "review", clocked("refresh", EnsembleModule.review)),
         ):
             clocked("fit", named_estimator("glmmnet", data, 0).fit)(table, table[data.target])

@@ -27,7 +27,7 @@ class Block(NamedTuple):
         return Block(self.family, self.log_weight[:, rows], take_rows(self.parameters, rows))
 
 
-def take_rows(tensors: Shapes, rows: Tensor) -> Parameters:
+def take_rows(tensors: Shapes, rows: Tensor | slice) -> Parameters:
     """Index the last axis of each tensor, unless it is one value for all rows."""
     return {name: value if value.shape[-1:] in ((), (1,)) else value[..., rows] for name, value in tensors.items()}
 

@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Parameters, Shapes, Volume
+from glmmnet.distributions.family import Family, Free, Parameters, Shapes, Volume
 
 
 class Exponentiated(Family):
     """Y = exp(X), where X follows ``base``. The link and the dispersion are those of X."""
 
     base_type: type[Family]
+    orthogonal = True
 
     def __init__(self, link: str | None = None) -> None:
         super().__init__(link)
@@ -39,7 +40,7 @@ class Exponentiated(Family):
     def parameters(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Parameters:
         return self.base.parameters(eta, shapes, volume)
 
-    def constrain(self, free: Tensor) -> dict[str, Tensor]:
+    def constrain(self, free: Free) -> dict[str, Tensor]:
         return self.base.constrain(free)
 
     def unconstrain(self, shapes: Shapes) -> Tensor:

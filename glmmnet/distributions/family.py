@@ -23,6 +23,8 @@ from glmmnet.errors import InputError, require_choice
 
 Parameters = dict[str, Tensor]
 Shapes = Mapping[str, Tensor]
+Free = Tensor | list[Tensor]
+"""Unconstrained shapes, in the order of ``shape_ranges``."""
 
 # A predictor that must stay positive is held above this share of its value at the typical target.
 PREDICTOR_FLOOR = 0.01
@@ -104,6 +106,8 @@ class Family(ABC):
     """Whether log_prob(0) is a probability, where other values have a density."""
     has_location = True
     """False where the predictor has no effect on the distribution."""
+    orthogonal = False
+    """Whether the shapes have next to no bearing on the predictor's estimate, so that they can be fitted in turn."""
     variance_power = 2.0
     """The p of the Tweedie deviance that scores this family's mean."""
 
@@ -116,6 +120,15 @@ class Family(ABC):
     def spec(self) -> dict[str, Any]:
         """Plain values from which ``make_family`` rebuilds this family."""
         return {"family": self.name, "link": self.link.name, "unit": self.unit}
+
+    def to_state(self) -> dict[str, Any]:
+        return self.spec()
+
+    @staticmethod
+    def from_state(state: Mapping[str, Any]) -> Family:
+        from glmmnet.distributions.registry import make_family
+
+        return make_family(state)
 
     def with_unit(self, unit: float) -> Self:
         family = copy.copy(self)
@@ -142,7 +155,7 @@ class Family(ABC):
             eta = keep_positive(eta, PREDICTOR_FLOOR * typical)
         return self.link.inverse(eta)
 
-    def constrain(self, free: Tensor) -> dict[str, Tensor]:
+    def constrain(self, free: Free) -> dict[str, Tensor]:
         """Shape parameters by name, from unconstrained values whose first axis follows ``shape_ranges``."""
         return {name: span.constrain(free[i]) for i, (name, span) in enumerate(self.shape_ranges.items())}
 

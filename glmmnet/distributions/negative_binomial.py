@@ -18,6 +18,7 @@ class NegativeBinomial(Counts):
     links = ("log", "identity", "sqrt")
     roles = frozenset({"exposure"})
     shape_ranges = {"dispersion": Range(1e-5, 1e5)}
+    orthogonal = True
 
     def parameters(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Parameters:
         return {"mean": times(self.location(eta), volume.exposure), "size": 1 / shapes["dispersion"]}

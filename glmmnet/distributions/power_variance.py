@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Parameters, Range, Shapes, Volume, average, per, times
+from glmmnet.distributions.family import Family, Free, Parameters, Range, Shapes, Volume, average, per, times
 from glmmnet.distributions.links import LOG_LIMIT
 
 # A target that never varies would otherwise drive the dispersion to zero.
@@ -29,6 +29,7 @@ class PowerVariance(Family):
 
     roles = frozenset({"weights"})
     shape_ranges = {"dispersion": Range()}
+    orthogonal = True
 
     def power(self, source: Shapes) -> Tensor | float:
         return self.variance_power
@@ -36,7 +37,7 @@ class PowerVariance(Family):
     def parameters(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Parameters:
         return {"mean": self.location(eta), "dispersion": per(shapes["dispersion"], volume.weights)}
 
-    def constrain(self, free: Tensor) -> dict[str, Tensor]:
+    def constrain(self, free: Free) -> dict[str, Tensor]:
         # The free dispersion is that of the target in its typical unit, so fits do not depend on the currency.
         shapes = super().constrain(free)
         relative = shapes["dispersion"].clamp(min=LEAST_RELATIVE_VARIANCE)

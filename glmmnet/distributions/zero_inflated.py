@@ -9,7 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Parameters, Range, Shapes, Volume, average, times, tweedie_deviance
+from glmmnet.distributions.family import (
+    Family,
+    Free,
+    Parameters,
+    Range,
+    Shapes,
+    Volume,
+    average,
+    times,
+    tweedie_deviance,
+)
 from glmmnet.errors import InputError
 
 INFLATION = Range(0.0, 1.0, logistic=True)
@@ -59,7 +69,7 @@ class ZeroInflated(Family):
         super().refuse_unusable_roles(volume)
         self.base.refuse_unusable_roles(self.base_volume(volume))
 
-    def constrain(self, free: Tensor) -> dict[str, Tensor]:
+    def constrain(self, free: Free) -> dict[str, Tensor]:
         return {**self.base.constrain(free[:-1]), "inflation": INFLATION.constrain(free[-1])}
 
     def unconstrain(self, shapes: Shapes) -> Tensor:

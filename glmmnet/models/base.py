@@ -19,12 +19,13 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.distributions.predictive import PredictiveDistribution
-from glmmnet.errors import FitError, FitWarning, InputError, require_number
+from glmmnet.errors import FitError, FitWarning, InputError, listing, require_number
 from glmmnet.models import model_file
 from glmmnet.models.targets import UNNAMED, as_targets
-from glmmnet.tables.checks import as_table
+from glmmnet.state import fitted_state, from_state, restore_fitted, to_state
+from glmmnet.tables.checks import as_table, fold
 from glmmnet.tables.columns import Levels
-from glmmnet.tables.roles import ROLE_NAMES, Roles, named_columns
+from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list, named_columns
 from glmmnet.tables.schema import Rows, Schema
 from glmmnet.training.runtime import Monitor, Runtime, seeded
 
@@ -45,8 +46,9 @@ class Training(NamedTuple):
 class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     """A scikit-learn regressor that predicts whole distributions.
 
-    A subclass is a dataclass whose fields are its settings. It writes ``_fit``, ``_predict_distribution``,
-    ``_state`` and ``_restore``. After fitting, ``history_`` holds the training curves and ``warnings_`` what was said.
+    A subclass is a dataclass whose fields are its settings. It writes ``_fit`` and ``_predict_distribution``, and
+    declares what it learns with ``Stored``. After fitting, ``history_`` holds the training curves and ``warnings_``
+    what was said.
     """
 
     random_state: int | np.random.RandomState | None = None
@@ -64,10 +66,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         for role, _ in named_columns(self):
             if role in self.refused_roles:
                 raise InputError(f"{type(self).__name__} cannot use {role}: {self.refused_roles[role]}")
-        if not isinstance(self.random_state, np.random.RandomState | None):
-            require_number("random_state", self.random_state, at_least=0, below=2**32, whole=True)
-        generator = np.random.RandomState() if self.random_state is None else check_random_state(self.random_state)
-        seed, table = int(generator.randint(2**31 - 1)), as_table(X)
+        seed, table = int(generator_of(self.random_state).randint(2**31 - 1)), as_table(X)
         targets = as_targets(y, table)
         with self._all_or_nothing(), _noting_warnings() as said:
             self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns))
@@ -81,7 +80,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
                 self._fit(Training(table, rows, targets, seed, monitor))
             if runtime.ranks() > 1 and not monitor.spread:
                 warnings.warn(f"This {type(self).__name__} does not use DDP, so it ran in one process.", FitWarning, 2)
-            if not _all_finite(self._state()):
+            if not _all_finite(fitted_state(self)):
                 raise FitError(NOT_FINITE)
             self.history_, self.warnings_, self.n_rows_ = monitor.history(), said, len(table)
             self.feature_names_in_ = np.array(table.columns, dtype=object)
@@ -100,9 +99,17 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
                 raise FitError(NOT_FINITE) from error
             raise
 
+    def _further_features(self) -> list[str]:
+        """The columns that the model's own settings name, which need not be listed under features as well."""
+        return []
+
     def _column_roles(self) -> Roles:
-        """The roles from which the schema is learned. A model whose own settings name more features adds them."""
-        return self
+        roles = Roles(**{role: getattr(self, role) for role in ROLE_NAMES})
+        if self.features is not None:
+            listed = name_list("features", self.features)
+            more = {fold(name): name for name in self._further_features()}
+            roles.features = listed + [name for key, name in more.items() if key not in map(fold, listed)]
+        return roles
 
     def _fingerprint(self, rows: Rows, targets: pd.DataFrame, seed: int) -> str:
         settings = {**self.get_params(deep=False), "random_state": seed}
@@ -161,13 +168,15 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def random_effects(self, group: str | None = None) -> pd.DataFrame:
         """Each level's mean, sd, lower, upper and n_rows, by label. A lone group need not be named."""
         check_is_fitted(self)
-        names = self.effect_groups
-        if group not in names and (group is not None or len(names) != 1):
-            choices = f"Name one of: {', '.join(names)}." if names else f"This {type(self).__name__} has none."
-            raise InputError(f"There are no random effects for {group!r}. {choices}")
-        position = 0 if group is None else names.index(group)
+        position = self._group_position(group, "random effects", self.effect_groups)
         columns = {name: np.array(values) for name, values in self._random_effects(position).items()}
         return pd.DataFrame(columns, index=self.schema_.groups[position].index())
+
+    def _group_position(self, group: str | None, wanted: str, names: list[str]) -> int:
+        if group not in names and (group is not None or len(names) != 1):
+            choices = f"Name one of: {listing(names)}." if names else f"This {type(self).__name__} has none."
+            raise InputError(f"There are no {wanted} for {group!r}. {choices}")
+        return 0 if group is None else names.index(group)
 
     def relativities(self, group: str | None = None) -> pd.DataFrame | None:
         """``random_effects``' mean, lower and upper as factors on the price, or None where effects are not factors."""
@@ -197,12 +206,12 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         content = {
             "estimator": type(self).__name__,
             "arguments": arguments,
-            "schema": self.schema_.state(),
+            "schema": to_state(self.schema_),
             "columns": list(self.feature_names_in_),
             "n_rows": self.n_rows_,
             "warnings": self.warnings_,
             "history": {name: history[name].to_numpy(dtype=float) for name in history.columns},
-            "state": self._state(),
+            "state": fitted_state(self),
         }
         model_file.write(path, content)
 
@@ -211,7 +220,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         """Rebuild a model from a model file's content, and check that it can price."""
         model = cls(**content["arguments"])
         model._fitted_arguments = model.get_params(deep=False)
-        model.schema_ = Schema.from_state(content["schema"])
+        model.schema_ = from_state(Schema, content["schema"])
         model.feature_names_in_, model.n_features_in_ = (
             np.array(content["columns"], dtype=object),
             len(content["columns"]),
@@ -220,8 +229,8 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         model.history_ = pd.DataFrame(content["history"]).astype({"step": int}).set_index("step")
         if not _all_finite(content["state"]):
             raise ValueError("it holds numbers that are not finite")
-        with torch.random.fork_rng(devices=[]):
-            model._restore(content["state"])
+        restore_fitted(model, content["state"], model.schema_)
+        model._derive()
         model._price_one_row()
         return model
 
@@ -252,13 +261,9 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     @abstractmethod
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution: ...
 
-    @abstractmethod
-    def _state(self) -> dict[str, Any]:
-        """The fitted values, in the types that ``model_file.write`` stores. Every array must be finite."""
-
-    @abstractmethod
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        """The inverse of ``_state``; the settings and ``schema_`` are already in place."""
+    def _derive(self) -> None:
+        """Set any attributes that follow from the stored ones."""
+        return
 
     def _random_effects(self, position: int) -> Mapping[str, Any]:
         """The columns of ``random_effects`` for one of ``effect_groups``."""
@@ -267,6 +272,13 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         """Replace, never change in place, the fitted values that move. ``schema_`` already has the new levels."""
         raise NotImplementedError
+
+
+def generator_of(random_state: int | np.random.RandomState | None) -> np.random.RandomState:
+    """Unlike scikit-learn's, it never draws from NumPy's global generator."""
+    if not isinstance(random_state, np.random.RandomState | None):
+        require_number("random_state", random_state, at_least=0, below=2**32, whole=True)
+    return np.random.RandomState() if random_state is None else check_random_state(random_state)
 
 
 @contextmanager

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from glmmnet.models.base import Estimator
+from glmmnet.models.records import Record, roles_of
 from glmmnet.models.targets import as_targets
 from glmmnet.scoring.metrics import METRICS, score
-from glmmnet.tables.checks import as_table, column, fold
-from glmmnet.tables.values import as_labels, as_numbers
+from glmmnet.tables.checks import as_table, column
+from glmmnet.tables.values import as_labels
 
 
 def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] = METRICS) -> dict[str, float]:
@@ -20,8 +20,11 @@ def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] = METRICS) -
     table = as_table(X)
     targets, responses, scores = as_targets(y, table), model.schema_.targets, dict[str, float]()
     for position, response in enumerate(responses):
-        outcome = (targets[response] if response in targets else targets.iloc[:, position]).to_numpy()
-        if not (known := exact_rows(model, table, response) & ~np.isnan(outcome)).any():
+        record = record_of(
+            model, table, targets[response] if response in targets else targets.iloc[:, position], response
+        )
+        outcome = record.bounds.low.numpy()
+        if not (known := record.exact).any():
             continue
         some = table if known.all() else table[known]
         rows, groups = model.schema_.encode(some), model.schema_.groups
@@ -33,13 +36,6 @@ def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] = METRICS) -
     return scores
 
 
-def exact_rows(model: Estimator, table: pd.DataFrame, response: str) -> np.ndarray:
-    """Which rows are not censored: their censoring cells are both blank, or equal."""
-    censoring, present = model.roles()["censoring"], set(map(fold, table.columns))
-    low, high = (
-        as_numbers(column(table, name, "censoring"), "censoring", infinite=True)
-        if name is not None and fold(name) in present
-        else np.full(len(table), np.nan)
-        for name in (censoring.get(response) if isinstance(censoring, Mapping) else censoring) or (None, None)
-    )
-    return (low == high) | (np.isnan(low) & np.isnan(high))
+def record_of(model: Estimator, table: pd.DataFrame, outcome: pd.Series, response: str) -> Record:
+    """What is known of each row's outcome, under the bounds with which the model was fitted."""
+    return Record.read(table, outcome, roles_of(model.roles(), model.schema_.targets, response), scoring=True)

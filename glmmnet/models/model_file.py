@@ -17,17 +17,15 @@ import safetensors.numpy
 import torch
 
 from glmmnet.errors import InputError
+from glmmnet.models.version_1 import upgraded
+from glmmnet.state import LongText
 from glmmnet.tables.atomic import replacing
 from glmmnet.tables.limits import require_modest_unpacking
 
 FORMAT = "glmmnet model"
-VERSION = 1
+VERSION = 2
 DOCUMENT, ARRAYS = "model.json", "arrays.safetensors"
 MOST_UNPACKED_BYTES = 4 * 2**30
-
-
-class LongText(str):
-    """Text that is stored as a member of its own, such as a LightGBM model."""
 
 
 def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
@@ -68,7 +66,7 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The content that ``write`` stored. Damage surfaces as whatever the zip, JSON or array reader raises."""
+    """The content that ``write`` stored, in today's format. Damage surfaces as whatever its reader raises."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no model file at {path}. A run folder holds one named model.glmmnet.")
@@ -81,7 +79,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         require_modest_unpacking(file, size)
         document = _document(path, archive)
         texts = {name: archive.read(name).decode() for name in archive.namelist() if name.startswith("text-")}
-        return _unpack(document, safetensors.numpy.load(archive.read(ARRAYS)), texts)
+        content = _unpack(document, safetensors.numpy.load(archive.read(ARRAYS)), texts)
+    return upgraded(content) if content["version"] == 1 else content
 
 
 def _foreign(path: str | os.PathLike[str]) -> InputError:

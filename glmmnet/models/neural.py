@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -16,14 +16,16 @@ from glmmnet.nn.embeddings import Embeddings
 from glmmnet.nn.inputs import InputEncoder
 from glmmnet.nn.network import ACTIVATIONS, Network
 from glmmnet.nn.predictor import Predictor
+from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.nn.ranks import Rank
 from glmmnet.solvers.mixed import MixedSolver
+from glmmnet.state import Stored
 from glmmnet.tables.schema import Rows
 from glmmnet.training.distributed import across_ranks
 from glmmnet.training.ensemble import candidates
-from glmmnet.training.network_module import Share
+from glmmnet.training.network_module import NetworkRows
 from glmmnet.training.networks import fit_network
-from glmmnet.training.recipe import RECIPES, EnsembleRecipe, PaperRecipe
+from glmmnet.training.recipe import RECIPES, EnsembleRecipe, SingleRecipe
 
 _BOUNDS: dict[str, dict[str, Any]] = {
     "learning_rate": {"above": 0},
@@ -62,7 +64,9 @@ class NeuralEstimator(SingleFamilyEstimator):
     patience: int | None = None
     validation_fraction: float | None = None
 
-    def _recipe(self, **fixed: Any) -> EnsembleRecipe | PaperRecipe:
+    _network, _intercept = Stored[Predictor](), Stored[float]()
+
+    def _recipe(self, **fixed: Any) -> EnsembleRecipe | SingleRecipe:
         require_choice("recipe", self.recipe, RECIPES)
         given = {
             name: value for name in ("hidden", "activation", *_BOUNDS) if (value := getattr(self, name)) is not None
@@ -84,8 +88,9 @@ class NeuralEstimator(SingleFamilyEstimator):
     def _train(
         self,
         training: Training,
-        recipe: EnsembleRecipe | PaperRecipe,
+        recipe: EnsembleRecipe | SingleRecipe,
         solver: MixedSolver,
+        effects: RandomEffects,
         embedded: Tensor | None = None,
         embeddings: Callable[[int], Embeddings] = lambda members: Embeddings(),
     ) -> MixedSolver:
@@ -100,15 +105,20 @@ class NeuralEstimator(SingleFamilyEstimator):
 
         def arguments(rank: Rank) -> tuple[Any, ...]:
             rows = order[rank.rows]
-            own = solver.with_rows(rows), predictor.encoder.compact(training.rows, rows.numpy()), codes[:, rows]
-            return Share(predictor, *own, n_rows, self.effect_groups, training.seed), recipe
+            own = (
+                solver.with_rows(rows),
+                effects,
+                predictor.encoder.compact(training.rows, rows.numpy()),
+                codes[:, rows],
+            )
+            return NetworkRows(predictor, *own, n_rows, self.effect_groups, training.seed), recipe
 
         module = across_ranks(training.monitor, fit_network, arguments)
-        self._network, self._intercept = module.predictor.for_pricing(), float(module.solver.coefficients)
+        self._network, self._intercept = module.predictor.for_pricing(), float(module.solver.coefficients[0])
         return module.solver
 
     def _starting_predictor(
-        self, rows: Rows, recipe: EnsembleRecipe | PaperRecipe, scale: float, embeddings: Callable[[int], Embeddings]
+        self, rows: Rows, recipe: EnsembleRecipe | SingleRecipe, scale: float, embeddings: Callable[[int], Embeddings]
     ) -> Predictor:
         if isinstance(recipe, EnsembleRecipe):
             encoder = InputEncoder.learn(self.schema_, rows, recipe.n_bins, "standard")
@@ -118,15 +128,11 @@ class NeuralEstimator(SingleFamilyEstimator):
             encoder, members, scale = InputEncoder.learn(self.schema_, rows, 0, "unit"), 1, max(scale, 1.0)
         vectors = embeddings(members)
         sizes = [len(encoder) + vectors.width, *recipe.hidden, 1]
-        return Predictor(encoder, vectors, Network(sizes, members, recipe.activation, members == 1), scale)
+        return Predictor(encoder, vectors, Network.starting(sizes, members, recipe.activation, members == 1), scale)
 
     def _network_part(self, rows: Rows, embedded: Tensor | None = None) -> Tensor:
         codes = torch.zeros((0, len(rows)), dtype=torch.long) if embedded is None else embedded
         return self._intercept + self._network.average(self._network.encoder.compact(rows), codes)
 
-    def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "predictor": self._network.state(), "intercept": self._intercept}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        super()._restore(state)
-        self._network, self._intercept = Predictor.restored(state["predictor"]).for_pricing(), state["intercept"]
+    def _derive(self) -> None:
+        self._network.for_pricing()

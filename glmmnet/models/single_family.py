@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pandas as pd
 from torch import Tensor
@@ -17,6 +17,7 @@ from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.targets import single_target, supported_target
+from glmmnet.state import Stored
 from glmmnet.tables.schema import Rows
 
 _NO_BOUNDS = "its likelihood is that of exact observations. MixedLRMoE fits censored and truncated ones."
@@ -34,6 +35,8 @@ class SingleFamilyEstimator(Estimator):
     link: str | None = None
     power: float | None = None
 
+    family_, _shapes = Stored[Family](), Stored[dict[str, Tensor]]()
+
     refused_roles: ClassVar[Mapping[str, str]] = {"censoring": _NO_BOUNDS, "truncation": _NO_BOUNDS}
 
     def _observations(self, rows: Rows, targets: pd.DataFrame) -> Observations:
@@ -41,7 +44,7 @@ class SingleFamilyEstimator(Estimator):
 
     def _training_observations(self, training: Training) -> Observations:
         """Choose the family, and check the target against it."""
-        self.family_: Family = make_family(self.family, link=self.link, power=self.power)
+        self.family_ = make_family(self.family, link=self.link, power=self.power)
         if not self.family_.has_location:
             raise InputError(
                 f"The {self.family_.name} family does not follow a predictor. Use it as an expert in a mixture."
@@ -72,9 +75,3 @@ class SingleFamilyEstimator(Estimator):
         eta, variance = self._predictor(rows)
         part = GaussianPredictor(self.family_, eta + offset_of(rows), variance, self._shapes, volume_of(rows))
         return PredictiveDistribution([part])
-
-    def _state(self) -> dict[str, Any]:
-        return {"family": self.family_.spec(), "shapes": self._shapes}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self.family_, self._shapes = make_family(state["family"]), state["shapes"]

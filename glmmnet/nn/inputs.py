@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,6 +44,10 @@ class InputEncoder(nn.Module):
         for name in ("centre", "spread", "fill", "source", "low", "width", "mean", "penalty_group"):
             self.register_buffer(name, tensors[name])
         self.sizes, self.standard = dict(sizes), standard
+
+    @property
+    def tensors(self) -> dict[str, Tensor]:
+        return dict(self.named_buffers())
 
     @classmethod
     def learn(cls, schema: Schema, rows: Rows, bins: int, scaling: str) -> InputEncoder:
@@ -125,9 +128,6 @@ class InputEncoder(nn.Module):
         codes = compact.index_select(1, level_source)
         one_hot = torch.where(codes < 0, self.mean[len(self) - n_levels :], codes == level)
         return torch.cat([numbers, ramps, raw.index_select(1, flag_source).isnan(), one_hot], dim=1).sub_(self.mean)
-
-    def state(self) -> dict[str, Any]:
-        return {"tensors": self.state_dict(), "sizes": self.sizes, "standard": self.standard}
 
 
 class Inputs:

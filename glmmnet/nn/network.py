@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -19,41 +19,38 @@ EVERY_MEMBER = slice(None)
 
 
 class Network(nn.Module):
-    """``members`` independent networks with the given layer ``sizes``, inputs first and outputs last.
+    """Independent networks side by side. Each layer's weights are (members, inputs, outputs)."""
 
-    Weights are (members, inputs, outputs). ``glorot`` starts them as Keras does; the default start is smaller, and
-    nearly zero at the output, so that training begins from the constant model.
-    """
-
-    def __init__(self, sizes: Sequence[int], members: int = 1, activation: str = "silu", glorot: bool = False) -> None:
+    def __init__(self, weights: Sequence[Tensor], biases: Sequence[Tensor], activation: str) -> None:
         super().__init__()
-        self.members, self.activation = members, activation
-        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        self.weights, self.biases = nn.ParameterList(weights), nn.ParameterList(biases)
+        self.members, self.activation = len(weights[0]), activation
+
+    @classmethod
+    def starting(cls, sizes: Sequence[int], members: int, activation: str, glorot: bool = False) -> Network:
+        """``sizes`` has the inputs first and the outputs last. ``glorot`` starts the weights as Keras does.
+
+        The default start is smaller, and nearly zero at the output, so that training begins from the constant model.
+        """
+        weights = []
         for layer, (fan_in, fan_out) in enumerate(itertools.pairwise(sizes), start=2):
             small = (0.1 if layer == len(sizes) else 1) / math.sqrt(max(fan_in, 1))
             bound = math.sqrt(6 / (fan_in + fan_out)) if glorot else small
-            self.weights.append(torch.empty(members, fan_in, fan_out).uniform_(-bound, bound))
-            self.biases.append(torch.zeros(members, 1, fan_out))
+            weights.append(torch.empty(members, fan_in, fan_out).uniform_(-bound, bound))
+        return cls(weights, [torch.zeros(members, 1, size) for size in sizes[1:]], activation)
 
     @property
     def _layers(self) -> list[tuple[Tensor, Tensor]]:
         # Indexing a ParameterList costs more than a small layer's product does.
         return list(zip(self.weights.parameters(recurse=False), self.biases.parameters(recurse=False), strict=True))
 
-    @classmethod
-    def restored(cls, state: Mapping[str, Tensor], activation: str) -> Network:
-        weights = [state[f"weights.{layer}"] for layer in range(len(state) // 2)]
-        network = cls([weights[0].shape[1], *(weight.shape[2] for weight in weights)], len(weights[0]), activation)
-        network.load_state_dict(state)
-        return network
-
     def weighted(self, shares: Tensor) -> Network:
         """The members that have a share, with outputs scaled so that their plain mean is the weighted one."""
-        kept, last = shares > 0, len(self.weights) - 1
-        state = {name: value[kept] for name, value in self.state_dict().items()}
-        for name in (f"weights.{last}", f"biases.{last}"):
-            state[name] = state[name] * (shares[kept] / shares[kept].mean()).float()[:, None, None]
-        return Network.restored(state, self.activation).to(shares.device)
+        kept = shares > 0
+        weights, biases = ([layer.detach()[kept] for layer in layers] for layers in (self.weights, self.biases))
+        for last in (weights[-1], biases[-1]):
+            last *= (shares[kept] / shares[kept].mean()).float()[:, None, None]
+        return Network(weights, biases, self.activation)
 
     def forward(self, inputs: Tensor, members: slice = EVERY_MEMBER, own: Tensor | None = None) -> Tensor:
         """(rows, inputs) that all members share, to (members, rows, outputs).

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import copy
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -23,7 +23,7 @@ class NeuralGate(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         """The members' mean logits, (classes, rows) float64, from features in the encoder's compact form."""
         # In double precision a row's price does not depend on the rows beside it.
-        network = Network.restored(self.network.state_dict(), self.network.activation).to(features.device).double()
+        network = copy.deepcopy(self.network).to(features.device).double()
         return torch.cat([network.average(self.encoder(some).double()) for some in features.split(ROWS_AT_A_TIME)]).T
 
     @torch.no_grad()
@@ -34,11 +34,3 @@ class NeuralGate(nn.Module):
     def n_parameters(self) -> int:
         """Those of one member."""
         return sum(parameter[0].numel() for parameter in self.network.parameters())
-
-    def state(self) -> dict[str, Any]:
-        network = {"weights": self.network.state_dict(), "activation": self.network.activation}
-        return {"encoder": self.encoder.state(), **network}
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> NeuralGate:
-        return cls(InputEncoder(**state["encoder"]), Network.restored(state["weights"], state["activation"]))

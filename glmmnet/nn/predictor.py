@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
@@ -49,17 +46,3 @@ class Predictor(nn.Module):
         self.network.double()
         self.embeddings.double()
         return self
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "encoder": self.encoder.state(),
-            "embeddings": [table.float() for table in self.embeddings.tables],
-            "network": {name: value.float() for name, value in self.network.state_dict().items()},
-            "activation": self.network.activation,
-            "scale": self.scale,
-        }
-
-    @classmethod
-    def restored(cls, state: Mapping[str, Any]) -> Predictor:
-        network = Network.restored(state["network"], state["activation"])
-        return cls(InputEncoder(**state["encoder"]), Embeddings(state["embeddings"]), network, state["scale"])

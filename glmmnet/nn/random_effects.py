@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -13,53 +13,62 @@ INTERVAL_Z = 1.959963984540054
 
 
 class GroupEffects(nn.Module):
-    """One group: independent posteriors N(``mean``, ``variance``) under the prior N(0, ``prior_variance``).
+    """One group's Gaussian posteriors, under a prior of scale ``prior_variance``. Solvers set these float64 buffers.
 
-    All three are float64 buffers, (levels,) or scalar, that solvers set from per-level sums.
+    A level's effect is N(``mean``, ``variance``). In a group that is nested in the one at the position ``within``,
+    that is given the summed effects above it, of whose error the level takes up the share ``coupling``; ``parents``
+    are the levels above. ``error_variance`` is what the coefficients' errors add to each effect's.
     """
 
     mean: Tensor
     variance: Tensor
     prior_variance: Tensor
     n_rows: Tensor
+    parents: Tensor
+    coupling: Tensor
+    error_variance: Tensor | None
 
-    def __init__(self, n_levels: int, prior_sd: float = 1.0) -> None:
+    def __init__(
+        self,
+        mean: Tensor,
+        variance: Tensor,
+        prior_variance: Tensor,
+        n_rows: Tensor,
+        within: int | None = None,
+        parents: Tensor | None = None,
+        coupling: Tensor | None = None,
+        error_variance: Tensor | None = None,
+    ) -> None:
         super().__init__()
-        self.register_buffer("mean", torch.zeros(n_levels, dtype=torch.float64))
-        self.register_buffer("variance", torch.full((n_levels,), prior_sd**2, dtype=torch.float64))
-        self.register_buffer("prior_variance", torch.tensor(prior_sd**2, dtype=torch.float64))
-        self.register_buffer("n_rows", torch.zeros(n_levels, dtype=torch.long))
+        if not (mean.shape == variance.shape == n_rows.shape and (variance > 0).all() and prior_variance > 0):
+            raise ValueError("an effect's variance is missing, or is not positive")
+        self.within = within
+        own = {"mean": mean, "variance": variance, "prior_variance": prior_variance, "n_rows": n_rows}
+        for name, value in (own | {"parents": parents, "coupling": coupling, "error_variance": error_variance}).items():
+            self.register_buffer(name, value)
 
-    def forward(self, codes: Tensor) -> tuple[Tensor, Tensor]:
+    @classmethod
+    def at_prior(cls, n_levels: int, sd: float = 1.0) -> GroupEffects:
+        mean = torch.zeros(n_levels, dtype=torch.float64)
+        return cls(mean, mean + sd**2, mean.new_tensor(sd**2), mean.long())
+
+    def forward(self, codes: Tensor, variance: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Each row's mean and variance. A negative code is a new level, which takes the prior."""
-        seen = codes >= 0
-        return torch.where(seen, self.mean[codes], 0), torch.where(seen, self.variance[codes], self.prior_variance)
+        seen, variance = codes >= 0, self.variance if variance is None else variance
+        return torch.where(seen, self.mean[codes], 0), torch.where(seen, variance[codes], self.prior_variance)
 
     def level_sums(self, codes: Tensor, values: Tensor) -> Tensor:
         """Sum (rows, ...) values into (levels, ...), over the rows of all ranks."""
         return summed(values.new_zeros((len(self.mean), *values.shape[1:])).index_add_(0, codes, values))
-
-    def kl(self) -> Tensor:
-        return gaussian_kl(self.mean, self.variance, self.prior_variance)
 
     def grow(self, n_levels: int) -> None:
         """Append levels, at the prior, until there are ``n_levels``."""
         new = n_levels - len(self.mean)
         self.mean = torch.cat([self.mean, self.mean.new_zeros(new)])
         self.variance = torch.cat([self.variance, self.prior_variance.expand(new)])
-        self.n_rows = torch.cat([self.n_rows, self.n_rows.new_zeros(new)])
-
-    def summary(self) -> dict[str, Tensor]:
-        """mean, sd, a 95% interval and the row count of each level.
-
-        The posterior takes the intercept as known. Its error, with variance σ²/ΣZ, passes into a level's effect in
-        proportion to that level's credibility Z, and the interval allows for it.
-        """
-        credibility = (1 - self.variance / self.prior_variance).clamp(min=0)
-        shared = self.prior_variance / credibility.sum().clamp(min=1e-300)
-        half_width = INTERVAL_Z * (self.variance + credibility.square() * shared).sqrt()
-        lower, upper = self.mean - half_width, self.mean + half_width
-        return {"mean": self.mean, "sd": self.variance.sqrt(), "lower": lower, "upper": upper, "n_rows": self.n_rows}
+        for name in ("n_rows", "parents", "coupling", "error_variance"):
+            if (values := getattr(self, name)) is not None:
+                setattr(self, name, torch.cat([values, values.new_zeros(new)]))
 
 
 def gaussian_kl(mean: Tensor, variance: Tensor, prior_variance: Tensor) -> Tensor:
@@ -71,38 +80,71 @@ def gaussian_kl(mean: Tensor, variance: Tensor, prior_variance: Tensor) -> Tenso
 class RandomEffects(nn.Module):
     """Several groups, crossed or nested, whose effects add."""
 
-    def __init__(self, n_levels: Sequence[int], prior_sds: Sequence[float] | None = None) -> None:
+    def __init__(self, groups: Sequence[GroupEffects]) -> None:
         super().__init__()
-        sds = [1.0] * len(n_levels) if prior_sds is None else prior_sds
-        self.groups = [GroupEffects(count, sd) for count, sd in zip(n_levels, sds, strict=True)]
+        self.groups = list(groups)
         for position, group in enumerate(self.groups):
             self.add_module(str(position), group)
 
     @classmethod
-    def restored(cls, n_levels: Sequence[int], state: Mapping[str, Tensor]) -> RandomEffects:
-        effects = cls(n_levels)
-        effects.load_state_dict(state)
-        if not all((group.variance > 0).all() and group.prior_variance > 0 for group in effects.groups):
-            raise ValueError("an effect's variance is not positive")
-        return effects
+    def at_prior(cls, n_levels: Sequence[int]) -> RandomEffects:
+        return cls([GroupEffects.at_prior(count) for count in n_levels])
 
     def prior_sds(self, names: Sequence[str]) -> dict[str, float]:
         return {name: float(group.prior_variance.sqrt()) for name, group in zip(names, self.groups, strict=True)}
 
+    def _above(self, position: int) -> Tensor:
+        """For each level of a nested group, the variance of the summed effects above it."""
+        group = self.groups[position]
+        assert group.within is not None
+        nested = self.groups[group.within].within is not None
+        return (self.added_variance(group.within) + (self._above(group.within) if nested else 0))[group.parents]
+
+    def added_variance(self, position: int) -> Tensor:
+        """What each level adds to the variance of a row's summed effects. A child can take away from its parent's."""
+        group = self.groups[position]
+        if group.within is None:
+            return group.variance
+        return group.variance + group.coupling * (group.coupling - 2) * self._above(position)
+
     def forward(self, codes: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance of each row's summed effects, from (groups, rows) codes."""
         mean = variance = torch.zeros(codes.shape[1], dtype=torch.float64, device=codes.device)
-        for group, levels in zip(self.groups, codes, strict=True):
-            group_mean, group_variance = group(levels)
+        for position, (group, levels) in enumerate(zip(self.groups, codes, strict=True)):
+            group_mean, group_variance = group(levels, self.added_variance(position))
             mean, variance = mean + group_mean, variance + group_variance
         return mean, variance
+
+    def _intercept_error(self, position: int) -> tuple[Tensor, Tensor]:
+        """The sd of the intercept's error that falls to each level's effect, and that is left for those below it.
+
+        The error has the variance σ²/ΣZ, and a level takes it up in proportion to its credibility Z.
+        """
+        group = self.groups[position]
+        if group.within is not None:
+            left, credibility = self._intercept_error(group.within)[1][group.parents], group.coupling
+        else:
+            credibility = (1 - group.variance / group.prior_variance).clamp(min=0)
+            left = (group.prior_variance / credibility.sum().clamp(min=1e-300)).sqrt()
+        return left * credibility, left * (1 - credibility)
+
+    def summary(self, position: int) -> dict[str, Tensor]:
+        """One group's mean, sd, 95% interval and row count by level. The interval allows for the coefficients."""
+        group, error = self.groups[position], self._intercept_error(position)[0].square()
+        variance = group.variance + (0 if group.within is None else group.coupling.square() * self._above(position))
+        error = error if group.error_variance is None else error.maximum(group.error_variance)
+        half_width = INTERVAL_Z * (variance + error).sqrt()
+        ends = {"lower": group.mean - half_width, "upper": group.mean + half_width}
+        return {"mean": group.mean, "sd": variance.sqrt(), **ends, "n_rows": group.n_rows}
 
     def count_rows(self, codes: Tensor) -> None:
         for group, levels in zip(self.groups, codes, strict=True):
             group.n_rows = group.n_rows + torch.bincount(levels, minlength=len(group.mean))
 
     def kl(self) -> Tensor:
-        return sum((group.kl() for group in self.groups), torch.zeros((), dtype=torch.float64))
+        """From independent normal priors."""
+        parts = (gaussian_kl(group.mean, group.variance, group.prior_variance) for group in self.groups)
+        return sum(parts, torch.zeros((), dtype=torch.float64))
 
 
 class SampledEffects(nn.Module):

@@ -12,7 +12,7 @@ import pandas as pd
 from glmmnet.distributions.family import Family
 from glmmnet.errors import FitError, FitWarning, InputError
 from glmmnet.models.base import Estimator
-from glmmnet.models.evaluation import exact_rows
+from glmmnet.models.evaluation import record_of
 from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.report.review import Review, outcome_of
 from glmmnet.scoring.metrics import METRICS, score
@@ -57,7 +57,7 @@ def fit_baseline(review: Review, training: tuple[Any, Any] | None, names: Iterab
     """Fit the GLM to ``training``, or failing that to the review's own rows, and score it on the review's."""
     table = review.table if training is None else as_table(training[0])
     y = review.y if training is None else outcome_of(review.model, table, training[1], review.response).to_numpy()
-    known = exact_rows(review.model, table, review.response) & ~np.isnan(y)
+    known = record_of(review.model, table, pd.Series(y, table.index), review.response).exact & ~np.isnan(y)
     # The reviewed rows may lack the weights that the training rows have.
     usable, amounts = review.forecast.roles | {"offset"}, review.model.schema_.amounts
     roles = review.roles if training is None else {role: name for role, name in amounts.items() if role in usable}

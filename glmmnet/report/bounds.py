@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from glmmnet.distributions.predictive import PredictiveDistribution
-from glmmnet.models.base import Estimator
-from glmmnet.tables.checks import column, fold
-from glmmnet.tables.values import as_numbers
 
-BOUND_ROLES = ("censoring", "truncation")
 LEAST_CHANCE = 1e-9
 """Below this an interval's mean is lost in rounding, so the end nearer the forecast stands for it."""
 
@@ -46,16 +40,3 @@ class Interval(NamedTuple):
         chance = through - before
         inside = (share_up_to(high, through) - share_up_to(low, before)) / np.maximum(chance, LEAST_CHANCE)
         return np.where(chance > LEAST_CHANCE, inside.clip(low, high), np.where(before > 0.5, low, high))
-
-
-def read_bounds(model: Estimator, table: pd.DataFrame, role: str, response: str) -> Interval:
-    """A response's ``censoring`` or ``truncation``. Rows to be priced need not have the columns: that is no bound."""
-    named, present = model.roles()[role], set(map(fold, table.columns))
-    pair = (named.get(response) if isinstance(named, Mapping) else named) or (None, None)
-    ends = []
-    for name, open_end in zip(pair, (-np.inf, np.inf), strict=True):
-        cells = np.full(len(table), np.nan)
-        if name is not None and fold(name) in present:
-            cells = as_numbers(column(table, name, role), role, infinite=True)
-        ends.append(np.where(np.isnan(cells), open_end, cells))
-    return Interval(*ends)

@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.base import Estimator
+from glmmnet.models.evaluation import record_of
 from glmmnet.models.targets import UNNAMED, as_targets
-from glmmnet.report.bounds import BOUND_ROLES, Interval, read_bounds
+from glmmnet.report.bounds import Interval
 from glmmnet.tables.checks import as_table, column, refuse_rows
 
 CAP_QUANTILE = 0.995
@@ -48,12 +49,11 @@ class Review:
         self.name = self.response if self.response != UNNAMED else "target"
         self.rows = model.schema_.encode(self.table)
 
-        censoring, self.window = (read_bounds(model, self.table, role, self.response) for role in BOUND_ROLES)
-        open_rows = ~censoring.bounded
-        refuse_rows(outcome.isna() & open_rows, outcome, "is the target, so it cannot be blank", "Remove those rows.")
-        low, high = (np.where(open_rows, outcome, end) for end in censoring)
-        self.exact = low == high
-        self.known = Interval(np.maximum(low, self.window.low), np.minimum(high, self.window.high))
+        low, high, floor, ceiling = (
+            ends.numpy() for ends in record_of(model, self.table, outcome, self.response).bounds
+        )
+        refuse_rows(np.isnan(low), outcome, "is the target, so it cannot be blank", "Remove those rows.")
+        self.exact, self.known, self.window = low == high, Interval(low, high), Interval(floor, ceiling)
         self.y = np.where(self.exact, low, np.nan)
 
         usable = self.forecast.roles | {"offset"}

@@ -11,14 +11,13 @@ import pandas as pd
 from glmmnet.models.base import Estimator
 from glmmnet.report import plots
 from glmmnet.report.baseline import fit_baseline, model_scores
-from glmmnet.report.bounds import BOUND_ROLES
 from glmmnet.report.elements import MOST_ROWS, Picture, ScoreRow, Table, picture, score_rows, table
 from glmmnet.report.review import Review
 from glmmnet.report.structure import ranked_effects
 from glmmnet.report.wording import counted, number, text_of
 from glmmnet.scoring.metrics import METRICS
 from glmmnet.tables.columns import UNSEEN, Levels
-from glmmnet.tables.roles import ROLE_NAMES
+from glmmnet.tables.roles import BOUND_ROLES, ROLE_NAMES
 
 MOST_FACTORS = 50
 EXTREME_LEVELS = 25

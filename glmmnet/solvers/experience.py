@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Shapes
-from glmmnet.distributions.observations import Observations
-from glmmnet.nn.random_effects import GroupEffects, RandomEffects
+from glmmnet.distributions.likelihood import Likelihood
+from glmmnet.solvers.hierarchy import Hierarchy
 from glmmnet.solvers.mixed import MixedSolver
 
 
 class PastExperience:
-    """The old rows' expected log-likelihood, as a function of each level's posterior mean and variance.
+    """The old rows' expected log-likelihood, as a function of the mean and variance of each leaf's summed effects.
 
     At the optimum its slope is m/σ² and its curvature 1/v - 1/σ². Those two numbers fix the whole function for a
     Gaussian response, and for a power-variance family under a log link. Elsewhere they give a close approximation.
     """
 
-    def __init__(self, group: GroupEffects, power: float | None) -> None:
-        self.mean, self.variance, self.power = group.mean, group.variance, power
-        self.slope = group.mean / group.prior_variance
-        self.curvature = (1 / group.variance - 1 / group.prior_variance).clamp(min=0)
+    def __init__(self, effects: Hierarchy, power: float | None) -> None:
+        leaves, precision, self.power = effects.groups[-1], effects.precisions()[-1], power
+        self.mean, self.variance = effects.leaves(effects.means, effects.spread)
+        self.slope, self.curvature = leaves.mean * precision, (1 / leaves.variance - precision).clamp(min=0)
 
     def __call__(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each level's value, slope and curvature."""
@@ -39,19 +41,22 @@ class PastExperience:
         return value, slope, curvature
 
 
-def add_experience(family: Family, shapes: Shapes, effects: RandomEffects, data: Observations) -> bool:
-    """Move the posteriors of the levels in ``data``, whose offset is the fixed part. True if they settled."""
-    seen, codes = zip(*(levels.unique(return_inverse=True) for levels in data.codes), strict=True)
-    moving = RandomEffects([len(levels) for levels in seen])
-    for part, whole, levels in zip(moving.groups, effects.groups, seen, strict=True):
-        part.mean, part.variance, part.prior_variance = whole.mean[levels], whole.variance[levels], whole.prior_variance
-    past = [PastExperience(group, family.log_link_power(shapes)) for group in moving.groups]
-    no_design, fixed = data.y.new_zeros((len(data.y), 0)), [False] * len(seen)
-    solver = MixedSolver(
-        family, shapes, moving, data._replace(codes=torch.stack(codes)), no_design, data.y[:0], fixed, past
-    )
-    settled = solver.solve(tolerance=1e-10, fit_shapes=False)
-    for part, whole, levels in zip(moving.groups, effects.groups, seen, strict=True):
-        whole.mean[levels], whole.variance[levels] = part.mean, part.variance
-    effects.count_rows(data.codes)
+def add_experience(likelihood: Likelihood, effects: Sequence[Hierarchy], free_shapes: list[Tensor]) -> bool:
+    """Move the posteriors that the new rows bear on, and say if they settled. The rows' offset is their fixed part.
+
+    ``free_shapes`` is the fixed part of each shape's predictor.
+    """
+    family, before = likelihood.family, [(own.means, own.spread) for own in effects]
+    power = family.log_link_power(family.constrain([free.mean() for free in free_shapes]))
+    for own in effects:
+        own.priors = [replace(prior, sd=1.0) for prior in own.priors]  # type: ignore[type-var]
+        own.past = past = PastExperience(own, None if own.predictor else power)
+        own.past_slope = torch.cat(own.precisions()) * own.means - own.gathered(past.slope)
+    solver = MixedSolver(likelihood, [], effects, dict.fromkeys(family.shape_ranges, ()))
+    solver.offsets[1:] = free_shapes
+    settled = solver.solve(tolerance=1e-10)
+    for own, (means, spread) in zip(effects, before, strict=True):
+        moved = own.related()
+        spreads = torch.cat([moved, moved[own.sizes[0] :]])
+        own.place(own.means.where(moved, means), own.spread.where(spreads, spread))
     return settled

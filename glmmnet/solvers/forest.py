@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+import hashlib
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from glmmnet.solvers.tree_text import checked_text
 from glmmnet.solvers.trees import thread_count
+from glmmnet.state import LongText
 
 ROWS_AT_A_TIME = 2**16
 
@@ -17,12 +18,17 @@ ROWS_AT_A_TIME = 2**16
 class Forest:
     """Trees that add to the predictors of ``classes``: ``scale`` times the average over ``members``."""
 
-    def __init__(self, text: str, n_features: int, members: int, classes: list[int], scale: float) -> None:
+    def __init__(
+        self, trees: str, n_features: int, members: int, classes: list[int], scale: float, sha256: str | None = None
+    ) -> None:
         import lightgbm
 
-        self.members, self.classes, self.scale = members, classes, scale
-        self.text = checked_text(text, n_features, members * len(classes))
-        self._booster: Any = lightgbm.Booster(model_str=self.text)
+        # A changed digit leaves well-formed trees that give wrong prices, which only the digest can show.
+        if sha256 not in (None, _digest(trees)):
+            raise ValueError("its trees have changed since they were saved")
+        self.n_features, self.members, self.classes, self.scale = n_features, members, classes, scale
+        self.trees = LongText(checked_text(trees, n_features, members * len(classes)))
+        self.sha256, self._booster = _digest(self.trees), lightgbm.Booster(model_str=self.trees)
 
     @property
     def rounds(self) -> int:
@@ -34,11 +40,15 @@ class Forest:
         chunks = []
         for start in range(0, len(matrix), ROWS_AT_A_TIME):
             some = matrix[start : start + ROWS_AT_A_TIME]
-            scores = self._booster.predict(some, raw_score=True, num_threads=thread_count())
+            scores = np.asarray(self._booster.predict(some, raw_score=True, num_threads=thread_count()))
             chunks.append(scores.reshape(len(some), self.members, -1).mean(1))
         return self.scale * torch.from_numpy(np.concatenate(chunks)).T
 
     def importance(self) -> np.ndarray:
         """Each feature's share of the fall in training loss."""
-        gains = self._booster.feature_importance("gain")
+        gains = np.asarray(self._booster.feature_importance("gain"))
         return gains / gains.sum() if gains.any() else gains
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -12,15 +12,11 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Parameters, Shapes, times
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations
+from glmmnet.solvers import newton
+from glmmnet.solvers.designs import weighted_gram
 from glmmnet.solvers.shapes import fit_shapes
-
-DAMPING = 1e-10
-"""Added to the curvature, as a share of its largest entry, so that a term with no rows stays where it is."""
-LONGEST_STEP = 10.0
-"""On a log or logit scale, how far one step may move a standardised coefficient."""
-HALVINGS = 30
-BLOCK_ELEMENTS = 2**17
 
 
 class GLMs(NamedTuple):
@@ -51,66 +47,32 @@ class GLMs(NamedTuple):
 
     def log_prob(self, design: Tensor, data: Observations) -> Tensor:
         """(components, rows)."""
-        return self.family.log_prob(data.y, self.parameters(design, data))
+        return Likelihood(self.family, data).log_prob(self.predictor(design, data.offset), None, self.shapes)
 
-
-def weighted_gram(design: Tensor, weights: Tensor, other: Tensor | None = None) -> Tensor:
-    """Xᵀ diag(w) Z for each row w of ``weights``, (components, terms, terms); Z is X unless ``other`` is given."""
-    components, terms, other = len(weights), design.shape[1], design if other is None else other
-    # Blocks of rows keep the weighted copy in the cache.
-    size = max(BLOCK_ELEMENTS // (components * terms), 256)
-    total = design.new_zeros(components * terms, other.shape[1])
-    for left, weight, right in zip(design.split(size), weights.split(size, dim=1), other.split(size), strict=True):
-        total.addmm_((weight[:, None, :] * left.T).reshape(components * terms, -1), right)
-    return total.view(components, terms, -1)
-
-
-def derivatives(glms: GLMs, eta: Tensor, data: Observations) -> tuple[Tensor, Tensor, Tensor]:
-    """Each row's kernel, its slope in the predictor and its curvature (minus the second derivative)."""
-    with torch.enable_grad():
-        eta = eta.detach().requires_grad_()
-        kernel = _kernel(glms, eta, data)
-        (slope,) = torch.autograd.grad(kernel.sum(), eta, create_graph=True)
-        (second,) = torch.autograd.grad(slope.sum(), eta)
-    return kernel.detach(), slope.detach(), -second
+    def derivatives(self, eta: Tensor, data: Observations) -> tuple[Tensor, Tensor, Tensor]:
+        return Likelihood(self.family, data).derivatives(eta, None, self.shapes)
 
 
 @torch.no_grad()
 def step_coefficients(
     glms: GLMs, design: Tensor, data: Observations, shares: Tensor, ridge: Tensor | float = 0.0
 ) -> tuple[GLMs, Tensor]:
-    """One Newton step for each component, halved until its objective does not fall. Also returns each gain, in nats.
+    """One Newton step for each component, and the gain expected of each, in nats.
 
     The objective is Σ share × log-likelihood − Σ ridge × coefficient² / 2; ``ridge`` broadcasts to the coefficients.
     """
-    start, eta = glms.coefficients, glms.predictor(design, data.offset)
+    start, likelihood = glms.coefficients, Likelihood(glms.family, data, shares)
     precision = torch.as_tensor(ridge).to(start).expand_as(start)
 
-    def objective(kernel: Tensor, coefficients: Tensor) -> Tensor:
-        return (shares * kernel).sum(1) - (precision * coefficients.square()).sum(1) / 2
+    def value(coefficients: Tensor) -> Tensor:
+        kernel = likelihood.kernel(torch.addmm(data.offset, coefficients, design.T), None, glms.shapes)
+        return kernel.sum(1) - (precision * coefficients.square()).sum(1) / 2
 
-    kernel, slope, curvature = derivatives(glms, eta, data)
+    kernel, slope, curvature = likelihood.derivatives(glms.predictor(design, data.offset), None, glms.shapes)
     # Where a row's likelihood is not concave, the size of its curvature still gives a direction that climbs.
-    information = weighted_gram(design, shares * curvature.abs()) + precision.diag_embed()
-    step = solve_damped(information, (shares * slope) @ design - precision * start)
-    if glms.family.link.relative:
-        step = step / (step.abs().amax(1, keepdim=True) / LONGEST_STEP).clamp(min=1)
-    before, move, length = objective(kernel, start), step @ design.T, torch.ones_like(start[:, :1])
-    for _ in range(HALVINGS):
-        gain = objective(_kernel(glms, torch.addcmul(eta, length, move), data), start + length * step) - before
-        climbed = gain >= -1e-13 * before.abs()
-        if climbed.all():
-            break
-        length[~climbed] /= 2
-    coefficients = torch.where(climbed[:, None], start + length * step, start)
-    return glms._replace(coefficients=coefficients), torch.where(climbed, gain, 0)
-
-
-def solve_damped(information: Tensor, gradient: Tensor) -> Tensor:
-    """Newton's direction for a batch of positive semi-definite curvatures; zero where one is not finite."""
-    damping = DAMPING * information.diagonal(dim1=1, dim2=2).amax(1, keepdim=True) + 1e-300
-    step = torch.linalg.solve_ex(information + damping.expand_as(gradient).diag_embed(), gradient).result
-    return torch.where(step.isfinite().all(1, keepdim=True), step, 0)
+    here = newton.Expansion(kernel.sum(1), slope @ design, weighted_gram(design, curvature.abs()))
+    coefficients, gain = newton.step(start, here.penalised(start, precision), value, likelihood.scale)
+    return glms._replace(coefficients=coefficients), gain
 
 
 @torch.no_grad()
@@ -122,7 +84,7 @@ def step_shapes(glms: GLMs, design: Tensor, data: Observations, shares: Tensor, 
     family, eta = glms.family, glms.predictor(design, data.offset)
     if not glms.shapes:
         return glms
-    if family.name in ("gaussian", "lognormal"):
+    if family.name in ("gaussian", "lognormal") and data.bounds is None:
         residual = (data.y.log() if family.name == "lognormal" else data.y) - family.link.inverse(eta)
         squares = (shares * times(residual.square(), data.volume.weights)).sum(1, keepdim=True)
         dispersion = squares / shares.sum(1, keepdim=True).clamp(min=1e-300)
@@ -156,15 +118,9 @@ def fit_glms(
     return glms
 
 
-def _kernel(glms: GLMs, eta: Tensor, data: Observations) -> Tensor:
-    return glms.family.expected_kernel(data.y, eta, None, glms.shapes, data.volume)
-
-
 def _step_own_shapes(family: Family, shapes: Shapes, eta: Tensor, share: Tensor, data: Observations) -> Parameters:
-    def log_likelihood(trial: Shapes) -> Tensor:
-        return share @ family.log_prob(data.y, family.parameters(eta, trial, data.volume))
-
-    return fit_shapes(family, shapes, log_likelihood, steps=1)
+    likelihood = Likelihood(family, data)
+    return fit_shapes(family, shapes, lambda trial: share @ likelihood.log_prob(eta, None, trial), steps=1)
 
 
 def _stacked(shapes: list[dict[str, Tensor]]) -> dict[str, Tensor]:

@@ -1,293 +1,208 @@
-"""Natural-gradient variational inference for Gaussian random effects beside a linear predictor."""
+"""Natural-gradient variational inference for Gaussian random effects beside linear predictors.
+
+Predictor 0 is the mean's. Each of the family's shapes has one too, on its unconstrained scale, which by default is an
+intercept alone.
+"""
 
 from __future__ import annotations
 
 import copy
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Shapes
-from glmmnet.distributions.observations import Observations
+from glmmnet.distributions.family import Shapes
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.errors import FitError
-from glmmnet.nn.random_effects import GroupEffects, RandomEffects, gaussian_kl
 from glmmnet.nn.ranks import summed
-from glmmnet.solvers.level_system import LevelSystem
-from glmmnet.solvers.shapes import ascend
+from glmmnet.solvers import newton
+from glmmnet.solvers.designs import Design, Intercept
+from glmmnet.solvers.hierarchy import Hierarchy
+from glmmnet.solvers.level_system import Curvature, LevelSystem
+from glmmnet.solvers.predictors import Predictors
 
 RIDGE = 1e-6
 """The precision of a nearly flat prior on standardised coefficients. It keeps a separated factor's estimate finite."""
-SMALLEST_SD = 1e-5
-"""As a share of the predictor's natural scale."""
-LONGEST_STEP = 2.0
-"""On a relative link, how far one step may move a level."""
-STRETCH_ROWS = 2**19
+MEAN_UNITS = 5.0
+"""The mean's coefficients may take steps this many times as long as a shape's."""
+STALLED_NATS = 0.01
+"""A step that rounding defeats counts as the last, if no more than this was expected of it."""
 DIVERGED = (
     "The fit diverged: its likelihood is no longer finite. Check the target, exposure and offset for extreme values, "
     "try the family's default link, or lower learning_rate."
 )
 
 
-class Elbo(NamedTuple):
-    """The evidence lower bound's two parts, summed over the rows and the levels."""
-
-    log_likelihood: float
-    kl: float
-
-
 class Point(NamedTuple):
+    """The coefficients, and each hierarchy's means and spread."""
+
     coefficients: Tensor
     means: list[Tensor]
-    variances: list[Tensor]
+    spreads: list[Tensor]
 
 
 class MixedSolver:
-    """Maximises the ELBO over coefficients, the effects' posteriors, their priors and the family's shapes.
+    """Maximises the ELBO over the coefficients, the effects' posteriors and their priors' scales.
 
-    The predictor is ``offset`` + ``design`` @ ``coefficients`` + effects. A network trains by changing ``offset``
-    between steps. ``learn_prior`` says, for each group, whether its prior variance is estimated. ``past`` gives, for
-    each group, the value, slope and curvature of earlier rows' likelihood at a level's mean and variance.
+    The mean's predictor is ``offset`` + ``designs`` + effects; a network trains by changing ``offset`` between steps.
+    ``shape_designs`` stand in for the intercepts of some shapes, by name. Each predictor's first column is its
+    intercept. It starts at the constant model.
     """
 
     def __init__(
         self,
-        family: Family,
-        shapes: Shapes,
-        effects: RandomEffects,
-        data: Observations,
-        design: Tensor,
-        coefficients: Tensor,
-        learn_prior: Sequence[bool],
-        past: Sequence[Callable[[Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]] = (),
+        likelihood: Likelihood,
+        designs: Sequence[Design],
+        effects: Sequence[Hierarchy] = (),
+        shape_designs: Mapping[str, Sequence[Design]] | None = None,
     ) -> None:
-        self.family, self.shapes, self.effects, self.data = family, dict(shapes), effects, data
-        self.design, self.coefficients, self.offset = design, coefficients, data.offset
-        self.learn_prior, self.past = learn_prior, past
-        self.scale = predictor_scale(family, data)
-        self.ridge = torch.full_like(coefficients, RIDGE / self.scale**2)
-        self.ridge[:1] *= 1e-6
-        self.system = LevelSystem(effects, data.codes, design, self.ridge)
-
-    @classmethod
-    def starting(
-        cls,
-        family: Family,
-        data: Observations,
-        design: Tensor,
-        n_levels: Sequence[int],
-        prior_sds: Sequence[float | None],
-    ) -> MixedSolver:
-        """A solver at the constant model. A prior sd of None is learned; the design's first column is the intercept."""
-        intercept, shapes = family.start(data.y, data.volume)
-        coefficients = design.new_zeros(design.shape[1])
-        coefficients[0] = intercept - data.offset.mean()
-        first_sd = 0.3 * predictor_scale(family, data)
-        effects = RandomEffects(n_levels, [sd or first_sd for sd in prior_sds]).to(design.device)
-        effects.count_rows(data.codes)
-        for group in effects.groups:
-            group.variance = group.variance.clamp(max=first_sd**2) / (1 + group.n_rows).sqrt()
-        return cls(family, shapes, effects, data, design, coefficients, [sd is None for sd in prior_sds])
+        family, data = likelihood.family, likelihood.data
+        self.likelihood, self.family, self.effects, self.scale = likelihood, family, list(effects), likelihood.scale
+        by_predictor = [designs, *((shape_designs or {}).get(name, [Intercept()]) for name in family.shape_ranges)]
+        self.designs = [(number, design) for number, own in enumerate(by_predictor) for design in own]
+        edges = [0, *itertools.accumulate(sum(design.size for design in own) for own in by_predictor)]
+        self.spans = list(itertools.starmap(slice, itertools.pairwise(edges)))
+        self.offsets = [data.offset, *data.y.new_zeros(len(by_predictor) - 1)]
+        self.coefficients, self.units = data.y.new_zeros(edges[-1]), data.y.new_ones(edges[-1])
+        self.units[self.spans[0]] = self.scale
+        self.precision = (RIDGE / self.units.square()).diag()
+        self.units[self.spans[0]] *= MEAN_UNITS
+        if designs:
+            intercept, shapes = family.start(data.y, data.volume)
+            self.coefficients[0], self.shapes = intercept - data.offset.mean(), shapes
+            self.precision[edges[:-1], edges[:-1]] *= 1e-6
+        moved = {0, *(own.predictor for own in effects)}
+        numbers = tuple(number for number, own in enumerate(by_predictor) if own or number in moved)
+        # Shapes that can stand in for the mean must move with it, since moving them in turn would crawl.
+        apart = family.orthogonal and data.bounds is None and len(moved) == 1
+        self.stages = [numbers[:1], numbers[1:]] if apart and len(numbers) > 1 else [numbers]
+        self._systems: dict[tuple[int, ...], LevelSystem] = {}
 
     def with_rows(self, rows: Tensor | slice, device: torch.device | None = None) -> MixedSolver:
         """A solver at the same point that holds only some of the rows: one rank's share of the work."""
-        device, other = device or self.design.device, copy.copy(self)
-        other.data, other.effects = self.data.take(rows).to(device), self.effects.to(device)
-        other.design, other.offset = self.design[rows].to(device), self.offset[rows].to(device)
-        other.coefficients, other.ridge = self.coefficients.to(device), self.ridge.to(device)
-        other.shapes = {name: value.to(device) for name, value in self.shapes.items()}
-        other.system = LevelSystem(other.effects, other.data.codes, other.design, other.ridge)
+        device, other = device or self.units.device, copy.copy(self)
+        other.likelihood = Likelihood(self.family, self.likelihood.data.take(rows).to(device), self.likelihood.shares)
+        other.designs = [(number, design.take(rows, device)) for number, design in self.designs]
+        other.effects, other._systems = [own.take(rows, device) for own in self.effects], {}
+        other.offsets = [(offset[rows] if offset.dim() else offset).to(device) for offset in self.offsets]
+        other.coefficients, other.units = self.coefficients.to(device), self.units.to(device)
+        other.precision = self.precision.to(device)
+        for group in (group for own in self.effects for group in own.groups):
+            group.to(device)
         return other
 
     @property
+    def shapes(self) -> dict[str, Tensor]:
+        """The shapes at their intercepts."""
+        return self.family.constrain([self.coefficients[span.start].clone() for span in self.spans[1:]])
+
+    @shapes.setter
+    def shapes(self, shapes: Shapes) -> None:
+        self.coefficients = self.coefficients.clone()
+        self.coefficients[[span.start for span in self.spans[1:]]] = self.family.unconstrain(shapes).to(self.units)
+
+    @property
     def point(self) -> Point:
-        groups = self.effects.groups
-        return Point(self.coefficients, [group.mean for group in groups], [group.variance for group in groups])
+        return Point(self.coefficients, [own.means for own in self.effects], [own.spread for own in self.effects])
 
-    def predictor(self, point: Point | None = None) -> tuple[Tensor, Tensor | None]:
-        """The mean and variance of each row's predictor."""
-        coefficients, means, variances = point or self.point
-        eta, variance = self.offset.addmv(self.design, coefficients), None
-        for levels, mean, spread in zip(self.data.codes, means, variances, strict=True):
-            eta += mean.index_select(0, levels)
-            variance = spread.index_select(0, levels).add_(0 if variance is None else variance)
-        return eta, variance
-
-    def _kernel(self, eta: Tensor, variance: Tensor | None) -> Tensor:
-        return self._total(self.family.expected_kernel, eta, variance, self.shapes)
-
-    def _total(self, term: Callable[..., Tensor], eta: Tensor, variance: Tensor | None, shapes: Shapes) -> Tensor:
-        """A family's term summed over this rank's rows, in stretches short enough for their memory to be reused."""
-        y, volume, total = self.data.y, self.data.volume, eta.new_zeros(())
-        variances = itertools.repeat(None) if variance is None else variance.split(STRETCH_ROWS)
-        for start, some, spread in zip(itertools.count(0, STRETCH_ROWS), eta.split(STRETCH_ROWS), variances):
-            rows = slice(start, start + STRETCH_ROWS)
-            total = total + term(y[rows], some, spread, shapes, volume.take(rows)).sum()
-        return total
+    def predictors(self, point: Point | None = None) -> Predictors:
+        coefficients, means, spreads = point or self.point
+        values, variances = list(self.offsets), list[Tensor | None]([None] * len(self.offsets))
+        sizes = [design.size for _, design in self.designs]
+        for (number, design), own in zip(self.designs, coefficients.split(sizes) if sizes else (), strict=True):
+            values[number] = values[number] + design.values(own)
+        for effects, mean, spread in zip(self.effects, means, spreads, strict=True):
+            number, variance = effects.predictor, effects.row_variance(spread)
+            values[number] = effects.values(mean).add_(values[number])
+            variances[number] = variance if (earlier := variances[number]) is None else variance.add_(earlier)
+        return Predictors(self.likelihood, values, variances, self.scale)
 
     def _penalty(self, point: Point) -> Tensor:
-        total = (self.ridge * point.coefficients.square()).sum() / 2
-        for i, group in enumerate(self.effects.groups):
-            total = total + gaussian_kl(point.means[i], point.variances[i], group.prior_variance)
-            if self.past:
-                total = total - self.past[i](point.means[i], point.variances[i])[0].sum()
-        return total
+        parts = (own.penalty(*at) for own, *at in zip(self.effects, point.means, point.spreads, strict=True))
+        return sum(parts, point.coefficients @ self.precision @ point.coefficients / 2)
 
-    def derivatives(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The summed expected kernel, and each row's slope and curvature (minus the second derivative)."""
-        eta, variance = self.predictor()
-        with torch.enable_grad():
-            eta.requires_grad_()
-            if variance is None:
-                value = self._kernel(eta, None)
-                (slope,) = torch.autograd.grad(value, eta, create_graph=True)
-                (second,) = torch.autograd.grad(slope.sum(), eta)
-            else:
-                # The derivative of a Gaussian expectation in its variance is half the expected second derivative.
-                value = self._kernel(eta, variance.requires_grad_())
-                slope, half = torch.autograd.grad(value, (eta, variance))
-                second = 2 * half
-        if not summed(value + slope.sum() + second.sum()).isfinite():
+    def _system(self, stage: tuple[int, ...]) -> tuple[LevelSystem, slice]:
+        """The equations in some predictors, and where their coefficients lie."""
+        span = slice(self.spans[stage[0]].start, self.spans[stage[-1]].stop)
+        if stage not in self._systems:
+            designs = [(number, design) for number, design in self.designs if number in stage]
+            effects = [own for own in self.effects if own.predictor in stage]
+            self._systems[stage] = LevelSystem(designs, effects, self.units[span])
+        return self._systems[stage], span
+
+    def _aim(self, stage: tuple[int, ...]) -> tuple[Tensor, dict[int, Tensor], Curvature, Tensor, list[Tensor], float]:
+        """Learn the priors' scales. Returns the value, the rows' derivatives, gradient, spreads and gain."""
+        (system, span), at = self._system(stage), self.predictors()
+        value, slopes, curvature = at.expansion(stage)
+        if not summed(value + sum(part.sum() for part in (*slopes.values(), *curvature.values()))).isfinite():
             raise FitError(DIVERGED)
-        return summed(value.detach()), slope.detach(), -second
-
-    def _positive(self, curvature: Tensor) -> Tensor:
-        """The curvature, or its expected value where the likelihood is not concave in every row."""
-        if not summed((curvature.min() < -1e-9 * curvature.max()).long()):
-            return curvature.clamp(min=0)
-        noise = self.family.noise(self.predictor()[0], self.shapes, self.data.volume)
-        expected = (1 / noise.square()).nan_to_num(0, 0)
-        # Averaging with the observed curvature keeps steps short where an outlying row bends the likelihood sharply.
-        return expected.maximum((expected + curvature) / 2) if expected.any() else curvature.abs()
+        fixed = [design.sums(slopes[number]) for number, design in system.designs]
+        gradients = [summed(torch.cat([self.units[:0], *fixed])) - (self.precision @ self.coefficients)[span]]
+        spreads, gain = self.point.spreads, 0.0
+        for position, own in enumerate(self.effects):
+            if (number := own.predictor) in stage:
+                size = (1.0, True) if number else (self.scale, self.family.link.relative)
+                gradient, spreads[position], learned = own.aim(slopes[number], curvature[number, number], *size)
+                gradients, gain = [*gradients, gradient], gain + learned
+        if stage == (0,):
+            curvature = {(0, 0): at.positive(curvature[0, 0])}
+        return summed(value), slopes, curvature, torch.cat(gradients), spreads, gain
 
     @torch.no_grad()
-    def step(self) -> float:
-        """One damped Newton step in the coefficients and effects. Returns the gain that it expected, in nats."""
-        kernel, slope, curvature = self.derivatives()
-        gradients, extras, targets, gain = [summed(self.design.T @ slope) - self.ridge * self.coefficients], [], [], 0.0
-        for i, (group, levels) in enumerate(zip(self.effects.groups, self.data.codes, strict=True)):
-            pull, bend = group.level_sums(levels, slope), group.level_sums(levels, curvature)
-            _, past_pull, past_bend = self.past[i](group.mean, group.variance) if self.past else (0, 0, 0)
-            if self.learn_prior[i]:
-                gain += self._update_prior(group, pull, bend.clamp(min=0))
-                # Where the likelihood is convex, a posterior is held at the prior's width. Following a narrower
-                # prior lowers the bound, so it cannot be left to the line search.
-                if (held := (bend < 0) & (group.variance > group.prior_variance)).any():
-                    group.variance = torch.where(held, group.prior_variance, group.variance)
-                    kernel = summed(self._kernel(*self.predictor()))
-            gradient = pull + past_pull - group.mean / group.prior_variance
-            extra = (past_bend + 1 / group.prior_variance).expand_as(pull)
-            targets.append(1 / (bend + extra).maximum(1 / group.prior_variance))
-            if self.family.link.relative:
-                extra = extra.maximum(gradient.abs() / LONGEST_STEP - bend.clamp(min=0))
-            gradients.append(gradient)
-            extras.append(extra)
-        self.system.set_curvature(self._positive(curvature), extras, drift=0.1 if len(self.coefficients) > 1 else 0)
+    def step(self, stage: tuple[int, ...]) -> float:
+        """One damped Newton step in some predictors' coefficients and effects. Returns the nats that it expected."""
+        system, span = self._system(stage)
+        value, slopes, curvature, gradient, spreads, learned = self._aim(stage)
         start = self.point
-        widenings = [(target / variance).log() for target, variance in zip(targets, start.variances, strict=True)]
-        direction, rise = self._direction(torch.cat(gradients), self._tilt(slope, targets), widenings)
-        gain += rise + sum(float(widening.square().sum()) / 4 for widening in widenings)
-        self._search(kernel - self._penalty(start), start, direction.split(self.system.sizes), widenings)
-        return gain
+        system.set_curvature(curvature, self.precision[span, span], 0.1 if len(system.units) > 4 else 0)
+        widenings = [target - spread for target, spread in zip(spreads, start.spreads, strict=True)]
+        aim = gradient
+        if system.effects:
+            # Under a log link a wider posterior raises the expected claims. Unless the same step lowers the means to
+            # match, the next one narrows the prior again, and with few claims to a level that swing grows.
+            change = self.predictors(start._replace(spreads=spreads)).slopes(stage)
+            aim = gradient + system.sums({number: change[number] - slopes[number] for number in stage})
+        move = system.step(aim)
+        if not gradient @ move - sum((wider * (-wider).expm1()).sum() for wider in widenings) / 2 >= 0:
+            aim, move = gradient, system.step(gradient)
+        gain = float(aim @ move) / 2 + sum(float(wider.square().sum()) / 4 for wider in widenings)
+        value = value - self._penalty(start)
+        if not self._search(stage, value, start, move, widenings):
+            self._search(stage, value, start, system.step(gradient), [0 * wider for wider in widenings])
+            gain *= gain > STALLED_NATS
+        return gain + learned
 
-    def _direction(self, gradient: Tensor, tilt: Tensor | float, widenings: Sequence[Tensor]) -> tuple[Tensor, float]:
-        """The Newton move and its expected gain. It allows for the tilt, unless the path would then start downhill."""
-        aim = gradient + tilt
-        direction = self.system.solve(aim[:, None])[:, 0]
-        from_variances = -sum((widening * (-widening).expm1()).sum() for widening in widenings) / 2
-        if not gradient @ direction + from_variances >= 0:
-            aim, direction = gradient, self.system.solve(gradient[:, None])[:, 0]
-        return direction, float(aim @ direction) / 2
+    def _search(
+        self, stage: tuple[int, ...], value: Tensor, start: Point, move: Tensor, widenings: list[Tensor]
+    ) -> bool:
+        """Move as far along the path as the line search allows. Returns whether that was any real way."""
+        (system, span), trial = self._system(stage), start
+        fixed, *random = move.split(system.sizes)
+        moves = [random.pop(0) if own.predictor in stage else 0 for own in self.effects]
 
-    def _tilt(self, slope: Tensor, variances: list[Tensor]) -> Tensor | float:
-        """How the gradient changes when the posteriors take these variances.
-
-        Under a log link a wider posterior raises the expected claims. Unless the same step lowers the means to match,
-        the next one narrows the prior again, and with few claims to a level that swing grows.
-        """
-        if not variances:
-            return 0.0
-        eta, variance = self.predictor(self.point._replace(variances=variances))
-        with torch.enable_grad():
-            change = torch.autograd.grad(self._kernel(eta.requires_grad_(), variance), eta)[0] - slope
-        pulls = (group.level_sums(at, change) for group, at in zip(self.effects.groups, self.data.codes, strict=True))
-        return torch.cat([summed(self.design.T @ change), *pulls])
-
-    def _search(self, value: Tensor, start: Point, moves: Sequence[Tensor], widenings: Sequence[Tensor]) -> None:
-        """Take the longest of the steps 1, 1/2, 1/4 ... that does not lower the bound."""
-        for halvings in range(40):
-            length = 0.5**halvings
+        def value_at(length: Tensor) -> Tensor:
+            nonlocal trial
             trial = Point(
-                start.coefficients + length * moves[0],
-                [mean + length * move for mean, move in zip(start.means, moves[1:], strict=True)],
-                [variance * (length * wider).exp() for variance, wider in zip(start.variances, widenings, strict=True)],
+                start.coefficients.clone(),
+                [mean + length * own for mean, own in zip(start.means, moves, strict=True)],
+                [spread + length * wider for spread, wider in zip(start.spreads, widenings, strict=True)],
             )
-            if summed(self._kernel(*self.predictor(trial))) - self._penalty(trial) >= value - 1e-13 * value.abs():
-                self.coefficients = trial.coefficients
-                for group, mean, variance in zip(self.effects.groups, trial.means, trial.variances, strict=True):
-                    group.mean, group.variance = mean, variance
-                return
+            trial.coefficients[span] += length * fixed
+            return summed(self.predictors(trial).total(whole=stage != (0,))) - self._penalty(trial)
 
-    def _update_prior(self, group: GroupEffects, pull: Tensor, bend: Tensor) -> float:
-        """Empirical Bayes: iterate σ² = Σm² / Σ(1 - v/σ²) on each level's local Gaussian likelihood.
+        if length := float(newton.line_search(value_at, value)):
+            self.coefficients = trial.coefficients
+            for own, *at in zip(self.effects, trial.means, trial.spreads, strict=True):
+                own.place(*at)
+        return length > 1e-4
 
-        That touches levels alone, not rows. Returns the size of the change, in nats.
-        """
-        evidence, current = pull + bend * group.mean, group.prior_variance
-        # A variance too small to matter starts again from one that would, so that a collapse is never final.
-        noticeable = 0.01 / bend.square().sum().sqrt().clamp(min=1 / self.scale**2)
-        prior = base = current.maximum(noticeable)
-        for _ in range(20):
-            shrink = 1 / (1 + prior * bend)
-            ratio = (evidence * shrink).square().sum() / (bend * shrink).sum().clamp(min=1e-300)
-            prior = (prior * ratio).clamp(base / 4, base * 4)
-            if (ratio - 1).abs() < 1e-4 or prior in (base / 4, base * 4):
-                break
-        if prior < noticeable and evidence.square().sum() <= bend.sum():
-            prior = torch.zeros_like(prior)
-        prior = prior.clamp(min=(SMALLEST_SD * self.scale) ** 2)
-        group.prior_variance = prior
-        shrunk = (prior - current) * bend / (1 + prior.minimum(current) * bend)
-        return float(shrunk.square().sum()) / 4
-
-    def refit_shapes(self, steps: int = 1) -> float:
-        """Raise the bound in the family's shapes. Returns the size of the change, roughly in nats."""
-        if not self.shapes:
-            return 0.0
-        eta, variance = self.predictor()
-        before = self.family.unconstrain(self.shapes)
-        # Outside the exponential families a shape can stand in for the intercept, and moving them in turn would crawl.
-        shift = before.new_zeros(int(self.family.log_link_power(self.shapes) is None and self.family.link.relative))
-
-        def bound(point: Tensor) -> Tensor:
-            shapes = self.family.constrain(point[: len(before)])
-            return self._expected(eta + point[-1] if len(shift) else eta, variance, shapes)
-
-        free, shift = ascend(bound, torch.cat([before, shift]), steps).split([len(before), len(shift)])
-        self.shapes = self.family.constrain(free)
-        self.coefficients = torch.cat([self.coefficients[:1] + shift.sum(), self.coefficients[1:]])
-        return float((free - before).square().sum())
-
-    def _expected(self, eta: Tensor, variance: Tensor | None, shapes: Shapes) -> Tensor:
-        return summed(self._total(self.family.expected_log_prob, eta, variance, shapes))
-
-    def elbo(self) -> Elbo:
-        return Elbo(float(self._expected(*self.predictor(), self.shapes)), float(self.effects.kl()))
-
-    def figures(self, group_names: Sequence[str]) -> dict[str, float]:
-        """The bound's two parts per row, the groups' sds and the shapes, named for the training log."""
-        n_rows = int(summed(torch.tensor(len(self.data.y))))
-        log_likelihood, kl = (part / n_rows for part in self.elbo())
-        return {
-            "train/loss": kl - log_likelihood,
-            "train/expected_nll": -log_likelihood,
-            "train/kl": kl,
-            **{f"group_sd/{name}": sd for name, sd in self.effects.prior_sds(group_names).items()},
-            **{f"family/{name}": float(value) for name, value in self.shapes.items()},
-        }
+    def sweep(self, fit_shapes: bool = True) -> float:
+        """Step every predictor once, or the mean's alone."""
+        return sum(map(self.step, self.stages if fit_shapes else [(0,)]))
 
     def solve(
         self,
@@ -296,9 +211,9 @@ class MixedSolver:
         fit_shapes: bool = True,
         after_step: Callable[[int], None] | None = None,
     ) -> bool:
-        """Step until less than ``tolerance`` nats are left to gain. Returns whether that happened."""
+        """Sweep until less than ``tolerance`` nats are left to gain. Returns whether that happened."""
         for step in range(1, max_steps + 1):
-            gain = self.step() + (self.refit_shapes() if fit_shapes else 0)
+            gain = self.sweep(fit_shapes)
             if after_step is not None:
                 after_step(step)
             if not math.isfinite(gain):
@@ -308,18 +223,27 @@ class MixedSolver:
         return False
 
     @torch.no_grad()
-    def covariance(self) -> Tensor:
-        """The coefficients' covariance."""
-        curvature = self.derivatives()[2]
-        priors = [(1 / group.prior_variance).expand_as(group.mean) for group in self.effects.groups]
-        self.system.set_curvature(self._positive(curvature), priors)
-        return self.system.covariance()
+    def elbo(self) -> tuple[float, float]:
+        """The bound's two parts, the expected log-likelihood and the KL, summed over the rows and the levels."""
+        at = self.predictors()._replace(likelihood=self.likelihood.weighted(None))
+        return float(summed(at.total(whole=True))), sum(float(own.kl(own.means, own.spread)) for own in self.effects)
 
+    def figures(self) -> dict[str, float]:
+        """The bound's two parts per row, and the shapes, named for the training log."""
+        n_rows = int(summed(torch.tensor(len(self.offsets[0]))))
+        log_likelihood, kl = (part / n_rows for part in self.elbo())
+        shapes = {f"family/{name}": float(value) for name, value in self.shapes.items()}
+        return {"train/loss": kl - log_likelihood, "train/expected_nll": -log_likelihood, "train/kl": kl, **shapes}
 
-def predictor_scale(family: Family, data: Observations) -> float:
-    """A natural size for differences in the predictor: 1 on a relative link, or else the target's spread there."""
-    if family.link.relative:
-        return 1.0
-    eta, shapes = family.start(data.y, data.volume)
-    noise = family.noise(eta.expand_as(data.y), shapes, data.volume).square().mean().sqrt()
-    return float(noise.minimum(eta) if family.needs_positive_predictor else noise)
+    @torch.no_grad()
+    def covariances(self) -> list[Tensor]:
+        """The covariance of each predictor's coefficients. It also notes what their errors add to each effect's."""
+        whole = torch.zeros_like(self.precision)
+        for stage in self.stages:
+            system, span = self._system(stage)
+            system.set_curvature(self._aim(stage)[2], self.precision[span, span])
+            whole[span, span] = system.covariance()
+            for own in system.effects:
+                for group, added in zip(own.groups, system.error_variances(own).split(own.sizes), strict=True):
+                    group.error_variance = added.clone()
+        return [whole[span, span] for span in self.spans]

@@ -1,7 +1,7 @@
 """Multinomial logit on fractional responses: the M step of a mixture's linear mixing probabilities.
 
 ``design`` is (rows, terms), the intercept first. ``shares`` is (classes, rows), and a row's shares sum to its weight.
-``coefficients`` is (classes, terms); the first class is the reference, so its row is zero.
+``coefficients`` is (classes, terms).
 """
 
 from __future__ import annotations
@@ -11,9 +11,8 @@ import itertools
 import torch
 from torch import Tensor
 
-# A vague Gaussian prior on standardised terms, which keeps estimates finite where a class is separated or empty.
-RIDGE = 1e-3
-HALVINGS = 30
+from glmmnet.solvers import newton
+from glmmnet.solvers.designs import weighted_gram
 
 
 def log_mixing(design: Tensor, coefficients: Tensor, offset: Tensor | None = None) -> Tensor:
@@ -23,73 +22,22 @@ def log_mixing(design: Tensor, coefficients: Tensor, offset: Tensor | None = Non
 
 
 @torch.no_grad()
-def fit_multinomial(
-    design: Tensor,
-    shares: Tensor,
-    start: Tensor | None = None,
-    *,
-    offset: Tensor | None = None,
-    free: Tensor | None = None,
-    ridge: float = RIDGE,
-    steps: int = 50,
-    tolerance: float = 1e-8,
+def step_multinomial(
+    design: Tensor, shares: Tensor, coefficients: Tensor, free: Tensor, ridge: float, offset: Tensor | None = None
 ) -> Tensor:
-    """Raise Σ shares · log p, less the ridge, by damped Newton steps. It never falls, so EM may take ``steps=1``.
-
-    It stops once a step would gain fewer nats than ``tolerance``. ``free`` marks the coefficients to estimate, in
-    place of all but the first class's; the others stay as they start.
-    """
-    coefficients = design.new_zeros(len(shares), design.shape[1]) if start is None else start
-    if free is None:
-        coefficients, free = coefficients - coefficients[0], _all_but_first(coefficients)
+    """One Newton step up Σ shares · log p, less the ridge. Only the coefficients marked ``free`` move."""
     if not free.any():
         return coefficients
-    weights = shares.sum(0)
 
-    def objective(at: Tensor) -> tuple[Tensor, Tensor]:
-        log_p = log_mixing(design, at, offset)
-        return (shares * log_p).sum() - ridge / 2 * at.square().sum(), log_p
+    def value(point: Tensor) -> Tensor:
+        log_p = log_mixing(design, coefficients.masked_scatter(free, point), offset)
+        return (shares * log_p).sum() - ridge / 2 * point.square().sum()
 
-    value, log_p = objective(coefficients)
-    for _ in range(steps):
-        p = log_p.exp()
-        slope = ((shares - weights * p) @ design - ridge * coefficients)[free]
-        direction = torch.linalg.solve(_information(design, p, weights, ridge, free), slope)
-        if not slope @ direction / 2 > tolerance:
-            break
-        step = torch.zeros_like(coefficients).masked_scatter(free, direction)
-        for _ in range(HALVINGS):
-            trial, trial_log_p = objective(coefficients + step)
-            if trial > value:
-                break
-            step = step / 2
-        else:
-            break
-        coefficients, value, log_p = coefficients + step, trial, trial_log_p
-    return coefficients
-
-
-def multinomial_covariance(
-    design: Tensor, shares: Tensor, coefficients: Tensor, *, offset: Tensor | None = None, ridge: float = RIDGE
-) -> Tensor:
-    """The covariance of ``coefficients[1:].flatten()``, as if the shares had been observed."""
-    p = log_mixing(design, coefficients, offset).exp()
-    return torch.linalg.inv(_information(design, p, shares.sum(0), ridge, _all_but_first(coefficients)))
-
-
-def _all_but_first(coefficients: Tensor) -> Tensor:
-    free = torch.ones_like(coefficients, dtype=torch.bool)
-    free[0] = False
-    return free
-
-
-def _information(design: Tensor, p: Tensor, weights: Tensor, ridge: float, free: Tensor) -> Tensor:
-    moving = free.any(1)
-    p, kept, terms = p[moving], free[moving].flatten(), design.shape[1]
-    blocks = design.new_empty(len(p), terms, len(p), terms)
-    for j, k in itertools.combinations_with_replacement(range(len(p)), 2):
-        curvature = weights * p[j] * (float(j == k) - p[k])
-        blocks[j, :, k] = blocks[k, :, j] = (design.T * curvature) @ design
-    information = blocks.reshape(len(kept), len(kept))[kept][:, kept]
-    information.diagonal().add_(max(ridge, 1e-12))
-    return information
+    log_p, weights, start = log_mixing(design, coefficients, offset), shares.sum(0), coefficients[free]
+    p, (classes, terms) = log_p.exp(), free.shape
+    blocks = design.new_zeros(classes, terms, classes, terms)
+    for j, k in itertools.combinations_with_replacement(free.any(1).nonzero()[:, 0].tolist(), 2):
+        blocks[j, :, k] = blocks[k, :, j] = weighted_gram(design, weights * p[j] * (float(j == k) - p[k]))
+    here = newton.Expansion((shares * log_p).sum(), ((shares - weights * p) @ design)[free], blocks[free][:, free])
+    point, _ = newton.step(start, here.penalised(start, torch.full_like(start, ridge)), value)
+    return coefficients.masked_scatter(free, point)

@@ -16,6 +16,7 @@ WHOLE_FIELDS = ("num_leaves", "num_cat", "split_feature", "decision_type", "left
 REAL_FIELDS = ("split_gain", "threshold", "leaf_value")
 CATEGORY_FIELDS = ("cat_boundaries", "cat_threshold")
 SPLIT_FIELDS = ("split_feature", "split_gain", "threshold", "decision_type", "left_child", "right_child")
+MOST_FEATURES = 10**6
 CATEGORICAL = 1
 """The bit of a split's decision type that marks a split on categories. The next three say where blanks go."""
 
@@ -25,6 +26,7 @@ def checked_text(text: str, n_features: int, n_outputs: int) -> str:
     body, end, _ = text.partition(END)
     trees = [_read(block) for block in body.split("\nTree=")[1:]]
     _require(bool(end) and len(trees) > 0 and len(trees) % n_outputs == 0, "are cut short")
+    _require(n_features <= MOST_FEATURES, "claim more features than any table has")
     for tree in trees:
         _check(tree, n_features)
     header: Tree = {

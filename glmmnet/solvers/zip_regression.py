@@ -2,19 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
 
+from glmmnet.solvers.designs import weighted_gram
 from glmmnet.solvers.newton import Expansion, Maximum, maximise
 
 # Predictors are held within this, so that rates and their squares stay finite and above zero.
 PREDICTOR_LIMIT = 150.0
 STARTING_INFLATION = 0.25
-ELEMENTS_AT_A_TIME = 2**18
+BLOCK_ELEMENTS = 2**16
+
+
+class ZipRows(NamedTuple):
+    """``y`` is (rows,); the Poisson's rate and the odds of a structural zero are (..., rows)."""
+
+    y: Tensor
+    log_rate: Tensor
+    rate: Tensor
+    odds: Tensor
+
+    def _zero_odds(self) -> Tensor:
+        """For a row with no claim, the odds that its zero is structural; 0 for the others."""
+        return self.odds * (self.y == 0) * self.rate.clamp(max=2 * PREDICTOR_LIMIT).exp()
+
+    def chances(self) -> tuple[Tensor, Tensor]:
+        """The chance that the row is a structural zero: given its count, and beforehand."""
+        odds = self._zero_odds()
+        return odds / (1 + odds), self.odds / (1 + self.odds)
+
+    def kernel(self) -> Tensor:
+        """The log probability, but for the factorial."""
+        # Past the cap in _zero_odds, an inflated zero's probability no longer depends on the rate.
+        rate = torch.where((self.y == 0) & (self.odds > 0), self.rate.clamp(max=2 * PREDICTOR_LIMIT), self.rate)
+        return (((1 + self._zero_odds()) / (1 + self.odds)).log() - rate).addcmul_(self.y, self.log_rate)
 
 
 @dataclass(frozen=True)
@@ -22,13 +48,15 @@ class ZipRegression:
     """A row is a structural zero with chance sigmoid(zero_design @ η), or else Poisson, exp(count_design @ α + offset).
 
     The designs are (rows, terms) with the intercept first; no ``zero_design`` means no inflation. ``y`` and
-    ``offset``, which includes log exposure, are (rows,). Coefficients are one vector: α, then η.
+    ``offset``, which includes log exposure, are (rows,). Coefficients are (..., terms): α, then η. Leading axes are
+    separate regressions, such as a mixture's classes, and ``inflated`` may mark those among them that have a zero part.
     """
 
     y: Tensor
     offset: Tensor
     count_design: Tensor
     zero_design: Tensor | None = None
+    inflated: Tensor | None = None
 
     @property
     def n_count_terms(self) -> int:
@@ -48,43 +76,52 @@ class ZipRegression:
     def take(self, rows: Tensor | slice) -> ZipRegression:
         count, zero = self.count_design[rows], self.zero_design
         zero = None if zero is None else count if zero is self.count_design else zero[rows]
-        return ZipRegression(self.y[rows], self.offset[rows], count, zero)
+        return ZipRegression(self.y[rows], self.offset[rows], count, zero, self.inflated)
 
     def predictors(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """Each row's log Poisson mean, and its log odds of a structural zero, which are -inf with no inflation."""
-        log_rate = self.count_design @ coefficients[: self.n_count_terms] + self.offset
-        log_rate = log_rate.clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
+        count, zero = coefficients[..., : self.n_count_terms], coefficients[..., self.n_count_terms : self.n_terms]
+        log_rate = (count @ self.count_design.T + self.offset).clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
         if self.zero_design is None:
             return log_rate, torch.full_like(log_rate, -torch.inf)
-        log_odds = self.zero_design @ coefficients[self.n_count_terms : self.n_terms]
-        return log_rate, log_odds.clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
+        return log_rate, (zero @ self.zero_design.T).clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
+
+    def rows(self, coefficients: Tensor) -> ZipRows:
+        log_rate, log_odds = self.predictors(coefficients)
+        odds = log_rate.new_zeros(()) if self.zero_design is None else log_odds.exp()
+        return ZipRows(
+            self.y, log_rate, log_rate.exp(), odds if self.inflated is None else odds * self.inflated[:, None]
+        )
+
+    def _blocks(self, coefficients: Tensor) -> Iterator[tuple[slice, ZipRegression, ZipRows]]:
+        """A few rows at a time, whose many temporaries then stay in the cache."""
+        step = BLOCK_ELEMENTS // coefficients[..., 0].numel()
+        for first in range(0, len(self.y), step):
+            yield (at := slice(first, first + step)), (block := self.take(at)), block.rows(coefficients)
 
     def log_likelihoods(self, coefficients: Tensor) -> Tensor:
-        """Each row's log probability, (rows,)."""
-        return self._log_likelihoods(*self.predictors(coefficients))
+        """Each row's log probability, (..., rows)."""
+        return torch.cat([rows.kernel() for _, _, rows in self._blocks(coefficients)], -1) - self.log_factorials
 
-    def _log_likelihoods(self, log_rate: Tensor, log_odds: Tensor) -> Tensor:
-        poisson = self.y * log_rate - log_rate.exp() - self.log_factorials
-        if self.zero_design is None:
-            return poisson
-        return logsigmoid(-log_odds) + torch.where(self.y == 0, torch.logaddexp(log_odds, poisson), poisson)
-
-    def expansion(self, coefficients: Tensor, share: Tensor | float = 1.0) -> Expansion:
-        """The log-likelihood with its gradient and observed information, each row counting for its ``share``."""
-        log_rate, log_odds = self.predictors(coefficients)
-        value, rate = float((share * self._log_likelihoods(log_rate, log_odds)).sum()), log_rate.exp()
-        count, zero = self.count_design, self.zero_design
-        if zero is None:
-            return Expansion(value, (share * (self.y - rate)) @ count, cross_product(count, share * rate, count))
-        inflation = log_odds.sigmoid()
-        at_risk = torch.where(self.y == 0, (-log_odds - rate).sigmoid(), 1)
-        doubt = share * at_risk * (1 - at_risk)
-        gradient = torch.cat([(share * (self.y - at_risk * rate)) @ count, (share * (1 - at_risk - inflation)) @ zero])
-        information = symmetric_blocks(
-            cross_product(count, rate * (share * at_risk - doubt * rate), count),
-            cross_product(count, -doubt * rate, zero),
-            cross_product(zero, share * inflation * (1 - inflation) - doubt, zero),
-        )
+    def expansion(self, coefficients: Tensor, shares: Tensor | float = 1.0) -> Expansion:
+        """The log-likelihood with its gradient and observed information, each row counting for its share."""
+        shares = torch.as_tensor(shares).to(self.y).expand(*coefficients.shape[:-1], len(self.y))
+        count, zero = slice(self.n_count_terms), slice(self.n_count_terms, None)
+        value, gradient = -(shares @ self.log_factorials), torch.zeros_like(coefficients)
+        information = gradient.diag_embed()
+        for at, block, rows in self._blocks(coefficients):
+            share, design, (structural, inflation) = shares[..., at], block.count_design, rows.chances()
+            expected = (1 - structural) * rows.rate
+            risk_variance = share * structural * expected
+            value += (share * rows.kernel()).sum(-1)
+            gradient[..., count] += (share * (rows.y - expected)) @ design
+            information[..., count, count] += weighted_gram(design, share * expected - risk_variance * rows.rate)
+            if block.zero_design is not None:
+                curvature = share * (inflation - structural) * (1 - inflation - structural)
+                gradient[..., zero] += (share * (structural - inflation)) @ block.zero_design
+                information[..., count, zero] -= weighted_gram(design, risk_variance, block.zero_design)
+                information[..., zero, zero] += weighted_gram(block.zero_design, curvature)
+        information[..., zero, count] = information[..., count, zero].mT
         return Expansion(value, gradient, information)
 
     def start(self, share: Tensor | float = 1.0) -> Tensor:
@@ -103,38 +140,9 @@ class ZipRegression:
             coefficients[len(count)] = inflation.logit()
         return coefficients
 
-    def fit(
-        self,
-        share: Tensor | float = 1.0,
-        start: Tensor | None = None,
-        *,
-        precision: Tensor | float = 0.0,
-        tolerance: float = 1e-8,
-        max_steps: int = 100,
-    ) -> Maximum:
-        """Maximum likelihood. With a ``start`` and ``max_steps=1`` it is the M step of a generalised EM."""
+    def fit(self, share: Tensor | float = 1.0, start: Tensor | None = None, *, tolerance: float = 1e-8) -> Maximum:
+        """Maximum likelihood."""
         if start is None and self.zero_design is not None:
             start = self.inflate(self.without_inflation().fit(share, tolerance=1.0).point)
-        return maximise(
-            lambda coefficients: self.expansion(coefficients, share),
-            self.start(share) if start is None else start,
-            precision=precision,
-            tolerance=tolerance,
-            max_steps=max_steps,
-        )
-
-
-def cross_product(left: Tensor, weights: Tensor, right: Tensor) -> Tensor:
-    """leftᵀ diag(weights) right, a few rows at a time so that the weighted copy stays in the cache."""
-    total = left.new_zeros(left.shape[1], right.shape[1])
-    step = max(ELEMENTS_AT_A_TIME // right.shape[1], 1)
-    for some_left, some_weights, some_right in zip(
-        left.split(step), weights.split(step), right.split(step), strict=True
-    ):
-        total.addmm_(some_left.T, some_weights[:, None] * some_right)
-    return total
-
-
-def symmetric_blocks(first: Tensor, between: Tensor, second: Tensor) -> Tensor:
-    """The matrix [[first, between], [betweenᵀ, second]]."""
-    return torch.cat([torch.cat([first, between], 1), torch.cat([between.T, second], 1)])
+        start = self.start(share) if start is None else start
+        return maximise(lambda coefficients: self.expansion(coefficients, share), start, tolerance=tolerance)

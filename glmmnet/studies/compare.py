@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_number
-from glmmnet.models.evaluation import evaluate, exact_rows
+from glmmnet.models.evaluation import evaluate, record_of
 from glmmnet.models.targets import as_targets
 from glmmnet.report import style
 from glmmnet.scoring.metrics import METRICS
@@ -67,7 +67,7 @@ def run_model(
         settings = {**build_candidate(name, dataset, source.seed, {}).arguments_for_family(family), **settings}
     model, seconds = fit_candidate(name, dataset, source.seed, settings, runtime)
     test = split_tables(dataset)[1]
-    test = test[exact_rows(model, test, str(dataset.target))]
+    test = test[record_of(model, test, as_targets(test[dataset.target], test).iloc[:, 0], str(dataset.target)).exact]
     scores = evaluate(model, test, test[dataset.target], [name for name in METRICS if name not in ROW_SCORES])
     forecast, y = model.predict_distribution(test), as_targets(test[dataset.target], test).iloc[:, 0]
     losses = pd.DataFrame({"nll": -forecast.log_prob(y), "crps": forecast.crps(y)})

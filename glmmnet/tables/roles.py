@@ -10,6 +10,7 @@ from glmmnet.errors import InputError
 
 Bounds = Sequence[str | None] | Mapping[str, Sequence[str | None]]
 AMOUNT_ROLES = ("exposure", "weights", "offset", "trials")
+BOUND_ROLES = ("censoring", "truncation")
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -142,19 +141,6 @@ class Schema:
         for either in self.features:
             if concern := _concern(either, self.values(rows, either.name)[some], target[some]):
                 warnings.warn(f"Feature {either.name!r} {concern}", FitWarning, stacklevel=4)
-
-    def state(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> Schema:
-        features = [Levels(**known) if "labels" in known else Numeric(**known) for known in state["features"]]
-        schema = cls(features, [Levels(**known) for known in state["groups"]], state["amounts"], state["targets"])
-        named = [*(known.name for known in [*features, *schema.groups]), *schema.amounts.values()]
-        for names in (named, schema.targets, *(known.labels for known in [*schema.categories, *schema.groups])):
-            if not isinstance(names, list) or not set(map(type, names)) <= {str}:
-                raise ValueError("its column names and labels are not all text")
-        return schema
 
 
 def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -> None:

@@ -1,11 +1,10 @@
-"""What the LightningModules of GLMMNet and the embedding network share."""
+"""What the LightningModules share whose network gives one family's predictor."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
@@ -14,60 +13,51 @@ from glmmnet.distributions.observations import Observations
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
 from glmmnet.nn.network import EVERY_MEMBER
 from glmmnet.nn.predictor import Predictor
+from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.nn.ranks import current_rank, summed
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.training.recipe import Recipe
+from glmmnet.training.rounds import RoundsModule
 
 
-class Share(NamedTuple):
+class NetworkRows(NamedTuple):
     """One rank's part of a fit. The table's ``n_rows`` rows were shuffled before they were dealt out.
 
-    solver: the family, the intercept and the random effects at their start, with this rank's observations.
+    solver: the family, the intercept and the ``effects`` at their start, with this rank's observations.
     features: (rows, features), in the encoder's compact form.
     embedded: the embedded groups' codes, (groups, rows).
     """
 
     predictor: Predictor
     solver: MixedSolver
+    effects: RandomEffects
     features: Tensor
     embedded: Tensor
     n_rows: int
     group_names: list[str]
     seed: int
 
-    def to(self, device: torch.device) -> Share:
+    def to(self, device: torch.device) -> NetworkRows:
         solver = self.solver.with_rows(slice(None), device)
-        moved = self.predictor.to(device), solver, self.features.to(device), self.embedded.to(device)
-        return Share(*moved, self.n_rows, self.group_names, self.seed)
+        moved = self.predictor.to(device), solver, self.effects, self.features.to(device), self.embedded.to(device)
+        return NetworkRows(*moved, self.n_rows, self.group_names, self.seed)
 
 
-class NetworkModule(pl.LightningModule):
-    """Holds one rank's rows on its device. A batch is a tensor of positions among them.
+class NetworkModule(RoundsModule):
+    """A subclass leaves the fitted values in its predictor and solver in ``finish``."""
 
-    A subclass says how it is batched (``batch_rows``, ``trained_rows``, ``steps_per_round`` and ``rounds``), gives
-    its figures after each round in ``review``, and leaves the fitted values in its predictor and solver in ``finish``.
-    """
-
-    batch_rows: int
-    trained_rows: int
-    steps_per_round: int
-    rounds: int
-    spare_rounds = 0
-    """Further rounds, for a fit that is still learning at the end of the others."""
-    patience: int | None = None
-
-    def __init__(self, share: Share, recipe: Recipe) -> None:
+    def __init__(self, share: NetworkRows, recipe: Recipe) -> None:
         super().__init__()
-        self.predictor, self.solver, self.effects = share.predictor, share.solver, share.solver.effects
-        self.family, self.data, self.embedded = share.solver.family, share.solver.data, share.embedded
+        self.predictor, self.solver, self.effects = share.predictor, share.solver, share.effects
+        self.family, self.data, self.embedded = share.solver.family, share.solver.likelihood.data, share.embedded
         self.n_rows, self.group_names, self.seed = share.n_rows, share.group_names, share.seed
         self.inputs = Inputs(share.predictor.encoder, share.features)
         self.rank = current_rank()
         self.positions = torch.arange(len(self.data.y), device=self.data.y.device) * self.rank.size + self.rank.number
         self.squared_error = recipe.loss == "squared_error"
 
-    def review(self) -> dict[str, float]:
-        raise NotImplementedError
+    def group_sds(self) -> dict[str, float]:
+        return {f"group_sd/{name}": sd for name, sd in self.effects.prior_sds(self.group_names).items()}
 
     def finish(self) -> None:
         raise NotImplementedError
@@ -87,10 +77,6 @@ class NetworkModule(pl.LightningModule):
         starts = range(start, max(stop, start + 1), ROWS_AT_A_TIME)
         chunks = (slice(first, min(first + ROWS_AT_A_TIME, stop)) for first in starts)
         return torch.cat([self.predictor(self.inputs[rows], self.embedded[:, rows], members) for rows in chunks], dim=1)
-
-    def batch_share(self) -> float:
-        """What turns a rank's sum over a batch into the mean over all ranks' rows, once DDP has averaged them."""
-        return self.rank.size * math.ceil(self.trained_rows / self.batch_rows) / self.trained_rows
 
     def squared_errors(self, data: Observations, eta: Tensor, shapes: Shapes) -> Tensor:
         errors = (data.y - self.family.mean(self.family.parameters(eta, shapes, data.volume))).square()

@@ -55,8 +55,8 @@ class EnsembleRecipe(Recipe):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PaperRecipe(Recipe):
-    """The GLMMNet paper's: one network, Adam at a constant rate, and early stopping on held-out rows."""
+class SingleRecipe(Recipe):
+    """One network, Adam at a constant rate, and early stopping on held-out rows."""
 
     hidden: tuple[int, ...] = (64, 32, 16)
     activation: str = "relu"
@@ -68,4 +68,4 @@ class PaperRecipe(Recipe):
     validation_fraction: float = 0.2
 
 
-RECIPES: dict[str, type[EnsembleRecipe | PaperRecipe]] = {"ensemble": EnsembleRecipe, "paper": PaperRecipe}
+RECIPES: dict[str, type[EnsembleRecipe | SingleRecipe]] = {"ensemble": EnsembleRecipe, "paper": SingleRecipe}

@@ -7,13 +7,16 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import torch
+from lightning_utilities import apply_to_collection
 from tqdm.auto import tqdm
 
 from glmmnet.errors import InputError, require_choice, require_number
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +97,11 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
     with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
         torch.manual_seed(seed)
         yield
+
+
+def on_cpu(values: T) -> T:
+    """Nested tuples, lists and dicts, with every tensor moved to the CPU."""
+    return apply_to_collection(values, torch.Tensor, torch.Tensor.cpu)
 
 
 def event_writer(folder: str | os.PathLike[str]) -> Any:

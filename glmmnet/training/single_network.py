@@ -1,4 +1,4 @@
-"""The GLMMNet paper's training: the ELBO sampled inside Adam, with early stopping."""
+"""One network, with the ELBO sampled inside Adam and early stopping."""
 
 from __future__ import annotations
 
@@ -7,25 +7,26 @@ import math
 import torch
 from torch import Tensor, nn
 
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations
 from glmmnet.errors import FitError, InputError
 from glmmnet.nn.random_effects import SampledEffects, gaussian_kl
 from glmmnet.nn.ranks import summed
 from glmmnet.solvers.mixed import DIVERGED
 from glmmnet.solvers.shapes import fit_shapes
-from glmmnet.training.network_module import NetworkModule, Share
-from glmmnet.training.recipe import PaperRecipe
+from glmmnet.training.network_module import NetworkModule, NetworkRows
+from glmmnet.training.recipe import SingleRecipe
 
 PRIOR_WAITS = 500
 
 
-class PaperModule(NetworkModule):
+class SingleNetworkModule(NetworkModule):
     """One network, the posteriors and the family's shapes, all by gradient descent. The last rows are held out.
 
     A batch's loss is its mean negative log-likelihood plus KL / rows, so an epoch counts the KL once.
     """
 
-    def __init__(self, share: Share, recipe: PaperRecipe) -> None:
+    def __init__(self, share: NetworkRows, recipe: SingleRecipe) -> None:
         super().__init__(share, recipe)
         self.recipe, self.rounds, self.patience = recipe, recipe.max_epochs, recipe.patience
         self.trained_rows = self.n_rows - math.ceil(recipe.validation_fraction * self.n_rows)
@@ -41,8 +42,8 @@ class PaperModule(NetworkModule):
         self.free_shapes.requires_grad_(bool(self.solver.shapes) and not self.squared_error)
 
     def _eta(self, outputs: Tensor, data: Observations, effects: list[Tensor]) -> Tensor:
-        eta = outputs[0] + data.offset + self.solver.coefficients
-        for values, codes in zip(effects, data.codes, strict=True):
+        eta = outputs[0] + data.offset + self.solver.coefficients[0]
+        for values, codes in zip(effects, data.codes, strict=False):
             eta = eta + values[codes]
         return eta
 
@@ -50,17 +51,18 @@ class PaperModule(NetworkModule):
         shapes = self.family.constrain(self.free_shapes)
         if self.squared_error:
             return self.squared_errors(data, eta, shapes) / self.predictor.scale**2
-        return -self.family.expected_log_prob(data.y, eta, variance, shapes, data.volume)
+        return -Likelihood(self.family, data).log_prob(eta, variance, shapes)
 
     def _kl(self) -> Tensor:
         """A learned prior variance is set to its optimum, the posteriors' mean second moment."""
         total = self.data.y.new_zeros(())
-        for posterior, group, learned in zip(
-            self.posteriors, self.effects.groups, self.solver.learn_prior, strict=True
-        ):
+        priors = {
+            group: prior for own in self.solver.effects for group, prior in zip(own.groups, own.priors, strict=True)
+        }
+        for posterior, group in zip(self.posteriors, self.effects.groups, strict=True):
             variance = posterior.sd.square()
             # The posteriors start almost at a point, and a prior that followed at once would hold them there.
-            if learned and self.global_step >= PRIOR_WAITS:
+            if priors[group].sd is None and self.global_step >= PRIOR_WAITS:
                 group.prior_variance = (posterior.mean.square() + variance).mean().detach()
             total = total + gaussian_kl(posterior.mean, variance, group.prior_variance)
         return total / self.trained_rows
@@ -85,7 +87,7 @@ class PaperModule(NetworkModule):
     def _held_out_predictor(self) -> tuple[Tensor, Tensor | None]:
         outputs = self.outputs(self.first_held_out, len(self.inputs))
         eta = self._eta(outputs, self.held_out, [posterior.mean for posterior in self.posteriors])
-        pairs = zip(self.posteriors, self.held_out.codes, strict=True)
+        pairs = zip(self.posteriors, self.held_out.codes, strict=False)
         variances = [posterior.sd.square()[codes] for posterior, codes in pairs]
         return eta, torch.stack(variances).sum(0) if variances else None
 
@@ -106,7 +108,7 @@ class PaperModule(NetworkModule):
             "train/loss": trained + kl,
             f"train/{part}": trained,
             "train/kl": kl,
-            **{f"group_sd/{name}": sd for name, sd in self.effects.prior_sds(self.group_names).items()},
+            **self.group_sds(),
             **self.validation_scores(self.held_out, eta, shapes),
         }
 
@@ -117,9 +119,7 @@ class PaperModule(NetworkModule):
         self.solver.shapes = self.family.constrain(self.free_shapes.detach())
         if self.squared_error:
             # Squared error learns no dispersion, so it comes from the held-out rows.
-            (eta, _), (y, volume, _, _) = self._held_out_predictor(), self.held_out
+            eta, likelihood = self._held_out_predictor()[0], Likelihood(self.family, self.held_out)
             self.solver.shapes = fit_shapes(
-                self.family,
-                self.solver.shapes,
-                lambda shapes: summed(self.family.expected_log_prob(y, eta, None, shapes, volume).sum()),
+                self.family, self.solver.shapes, lambda shapes: summed(likelihood.log_prob(eta, None, shapes).sum())
             )

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from glmmnet.models.clusters.parameters import aitken_gap
+from glmmnet.solvers.em import aitken_gap
 
 
 @pytest.mark.parametrize("rate", [0.1, 0.9, 0.999])

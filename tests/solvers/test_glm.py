@@ -7,7 +7,8 @@ from sklearn.linear_model import GammaRegressor, LinearRegression, LogisticRegre
 from glmmnet.distributions.family import Volume
 from glmmnet.distributions.observations import Observations
 from glmmnet.distributions.registry import make_family
-from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes, weighted_gram
+from glmmnet.solvers.designs import weighted_gram
+from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes
 
 ROWS = 400
 DRAWS = {

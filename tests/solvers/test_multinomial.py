@@ -2,7 +2,15 @@ import numpy as np
 import torch
 from sklearn.linear_model import LogisticRegression
 
-from glmmnet.solvers.multinomial import fit_multinomial, log_mixing, multinomial_covariance
+from glmmnet.solvers.multinomial import log_mixing, step_multinomial
+
+
+def fit_multinomial(design, shares, start=None, free=None, ridge=1e-3, steps=30, offset=None):
+    coefficients = design.new_zeros(3, 3) if start is None else start
+    free = (torch.arange(3) > 0)[:, None].expand(3, 3) if free is None else free
+    for _ in range(steps):
+        coefficients = step_multinomial(design, shares, coefficients, free, ridge, offset)
+    return coefficients
 
 
 def sample(rows=400):
@@ -19,17 +27,6 @@ def test_fractional_responses_match_scikit_learn_on_repeated_rows():
     coefficients = fit_multinomial(design, shares, ridge=0)
     assert not coefficients[0].any()
     np.testing.assert_allclose(log_mixing(design, coefficients).exp().T, peer.predict_proba(design[:, 1:]), atol=1e-5)
-
-
-def test_covariance_inverts_the_hessian_from_autograd():
-    design, shares = sample()
-    coefficients = fit_multinomial(design, shares, ridge=0)
-
-    def loss(free):
-        return -(shares * log_mixing(design, torch.cat([coefficients[:1], free.view(2, 3)]))).sum()
-
-    hessian = torch.autograd.functional.hessian(loss, coefficients[1:].flatten())
-    np.testing.assert_allclose(multinomial_covariance(design, shares, coefficients, ridge=0), hessian.inverse(), 1e-6)
 
 
 def test_an_offset_is_taken_out_of_the_coefficients():

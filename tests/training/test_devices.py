@@ -7,6 +7,7 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 
 from glmmnet import EntityEmbeddingNet, GLMMNet
 from glmmnet.datasets.friedman import simulate_friedman
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.nn.predictor import Predictor
 from glmmnet.training.network_module import NetworkModule
 
@@ -22,10 +23,18 @@ class NothingOnTheHost(TorchDispatchMode):
 
 def moved_to_meta(module):
     """Move the module, and the rows that it holds beside its parameters."""
+
+    def moved(value):
+        if isinstance(value, Likelihood):
+            return Likelihood(value.family, moved(value.data), moved(value.shares))
+        return tree_map_only(
+            torch.Tensor | Likelihood, lambda leaf: leaf.to("meta") if torch.is_tensor(leaf) else moved(leaf), value
+        )
+
     for holder in (module, module.solver, module.inputs):
         for name, value in list(vars(holder).items()):
-            if isinstance(value, torch.Tensor | tuple) or name == "shapes":
-                setattr(holder, name, tree_map_only(torch.Tensor, lambda tensor: tensor.to("meta"), value))
+            if isinstance(value, torch.Tensor | tuple) or name == "held_shapes":
+                setattr(holder, name, moved(value))
     return module.to("meta")
 
 

@@ -27,6 +27,7 @@ from glmmnet.models.boosting.settings import BoostedSettings
 from glmmnet.models.boosting.tree_inputs import TreeInputs
 from glmmnet.models.experts import experts_by_response
 from glmmnet.models.targets import as_targets, single_target, supported_target
+from glmmnet.state import Stored
 from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows
 
@@ -42,6 +43,9 @@ class BoostedMixture(BoostedSettings, Estimator):
 
     After fitting: ``class_names_``, ``validation_loss_`` (None if nothing was boosted) and ``converged_``.
     """
+
+    class_names_, validation_loss_, converged_ = Stored[list[str]](), Stored[float | None](), Stored[bool]()
+    _parts, _shares, _means = Stored[BoostedParts](), Stored[list[float]](), Stored[list[float | None]]()
 
     refused_roles: ClassVar[Mapping[str, str]] = {"censoring": _NO_BOUNDS, "truncation": _NO_BOUNDS}
 
@@ -62,7 +66,9 @@ class BoostedMixture(BoostedSettings, Estimator):
         self._parts = fit.run(*TreeInputs.learn(self.schema_, rows, y.numpy(), counts, training.seed))
         self.class_names_ = [plan.name for plan in classes]
         self.validation_loss_, self.converged_ = fit.validation_loss, fit.converged
-        self._shares, self._means = fit.class_averages()
+        self._shares, means = fit.class_averages()
+        # A Pareto's mean may be infinite, which a model file does not hold.
+        self._means = [mean if np.isfinite(mean) else None for mean in means]
 
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
         return PredictiveDistribution(self._members(rows))
@@ -97,7 +103,9 @@ class BoostedMixture(BoostedSettings, Estimator):
     def classes(self) -> pd.DataFrame:
         """Each class's kinds of part, its share of the training rows, its mean among them, and its shapes."""
         check_is_fitted(self)
-        summary = summaries.class_summary(self._parts, self._shares, self._means)
+        summary = summaries.class_summary(
+            self._parts, self._shares, [np.inf if at is None else at for at in self._means]
+        )
         return summary.reindex(pd.Index(self.class_names_, name="class")).fillna({"share": 0.0})
 
     def feature_importance(self) -> pd.DataFrame:
@@ -124,10 +132,7 @@ class BoostedMixture(BoostedSettings, Estimator):
     def group_scores(self, group: str | None = None) -> pd.Series:
         """Each level's credibility score, by label; 0 is average. A lone group need not be named."""
         check_is_fitted(self)
-        names = [known.name for known in self.schema_.groups]
-        if group not in names and (group is not None or len(names) != 1):
-            raise InputError(f"There are no scores for {group!r}. The model's groups are: {listing(names) or 'none'}.")
-        position = 0 if group is None else names.index(group)
+        position = self._group_position(group, "scores", [known.name for known in self.schema_.groups])
         return pd.Series(self._parts.inputs.scores[position], self.schema_.groups[position].index(), name="score")
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -137,18 +142,6 @@ class BoostedMixture(BoostedSettings, Estimator):
             "Coefficients": summaries.coefficients(self._parts),
         }
         return {title: table for title, table in tables.items() if table is not None and not table.empty}
-
-    def _state(self) -> dict[str, Any]:
-        # A Pareto's mean may be infinite, which a model file does not hold.
-        means = [mean if np.isfinite(mean) else None for mean in self._means]
-        summary = {"names": self.class_names_, "shares": self._shares, "means": means}
-        return {**self._parts.state(), **summary, "loss": self.validation_loss_, "converged": self.converged_}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._parts = BoostedParts.from_state(self.schema_, state)
-        self.class_names_, self._shares = state["names"], state["shares"]
-        self._means = [np.inf if mean is None else mean for mean in state["means"]]
-        self.validation_loss_, self.converged_ = state["loss"], state["converged"]
 
 
 def _refuse_unusable(families: Sequence[Family], rows: Rows, y: Tensor) -> None:

@@ -1,7 +1,8 @@
 """Expectation-Boosting (Algorithm 2 of Hou, Li and Gao, 2022): EM whose M step grows trees.
 
 Each member of the ensemble has its own trees and its own responsibilities, so nothing that it learns from has seen
-the rows that it holds out. Intercepts, slopes and shapes are common to all members.
+the rows that it holds out. Intercepts, slopes and shapes are common to all members. The loop is not the shared EM's,
+because trees cannot be extrapolated, and it stops by the held-out loss.
 """
 
 from __future__ import annotations
@@ -15,7 +16,6 @@ from torch import Tensor
 
 from glmmnet.models.boosting.expert_mixture import Estimates, ExpertMixture, Shifts
 from glmmnet.solvers.forest import Forest
-from glmmnet.solvers.glm import derivatives
 from glmmnet.solvers.trees import Grower, Objective, TreeSettings
 
 IDLE_ITERATIONS = 2
@@ -126,7 +126,7 @@ class ExpectationBoosting:
         parts = [Part("mixing", tuple(logits))] if logits else []
         for k in means:
             expert, glm = self.mixture.experts[k], estimates.experts[k]
-            curvature = derivatives(glm, expert.predictor(glm)[None], expert.data)[2][0].abs()
+            curvature = glm.derivatives(expert.predictor(glm)[None], expert.data)[2][0].abs()
             # In these units an average row carries at most one unit of information, whatever the currency.
             noise = float((shares[k].sum() / (shares[k] @ curvature)).sqrt().nan_to_num(math.inf))
             parts.append(Part("means", (k,), min(expert.scale, noise)))
@@ -137,7 +137,7 @@ class ExpectationBoosting:
         self._growers = {}
         for shift in self.shifts:
             shift.zero_()
-        return self.mixture.maximise(estimates, self._judged(shares), self.mixture.no_shifts)
+        return self.mixture.maximise(estimates, self._judged(shares))
 
     def _objective(self, part: Part, estimates: Estimates, shares: Tensor) -> Objective:
         if part.target == "mixing":
@@ -148,7 +148,7 @@ class ExpectationBoosting:
         start, judged = expert.predictor(glm), (share * self.held_out).flatten()
 
         def objective(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-            kernel, slope, curvature = derivatives(glm, start.add(scores[:, 0], alpha=part.scale), expert.data)
+            kernel, slope, curvature = glm.derivatives(start.add(scores[:, 0], alpha=part.scale), expert.data)
             gradient, size = (slope * share).mul_(-part.scale), curvature.abs().mul_(share).mul_(part.scale**2)
             return -(judged @ kernel.flatten()), gradient[:, None], size[:, None]
 

@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Shapes
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations
 from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes
-from glmmnet.solvers.mixed import predictor_scale
-from glmmnet.solvers.multinomial import fit_multinomial, log_mixing
+from glmmnet.solvers.multinomial import log_mixing, step_multinomial
 from glmmnet.solvers.shapes import fit_shapes
 
 RIDGE = 1e-5
@@ -61,7 +61,7 @@ class Expert(NamedTuple):
             ones = torch.ones_like(own.y)[:, None]
             alone = fit_glms(GLMs.constant(family, ones, own, ones.T), ones, own, ones.T, max_steps=8, tolerance=0.01)
             least = floor * float(alone.shapes["dispersion"])
-        scale = predictor_scale(family, own) if family.has_location else 1.0
+        scale = Likelihood(family, own).scale
         return cls(family, design, data._replace(y=torch.where(possible, data.y, own.y.min())), possible, scale, least)
 
     @property
@@ -78,7 +78,7 @@ class Expert(NamedTuple):
 
     def log_prob(self, eta: Tensor, shapes: Shapes) -> Tensor:
         """Finite even where the target is not possible, so that a share of zero cancels it."""
-        return self.family.log_prob(self.data.y, self.family.parameters(eta, shapes, self.data.volume))
+        return Likelihood(self.family, self.data).log_prob(eta, None, shapes)
 
     def at_floor(self, glm: GLMs) -> bool:
         return self.least_dispersion > 0 and float(glm.shapes["dispersion"]) <= self.least_dispersion * (1 + 1e-9)
@@ -142,29 +142,33 @@ class ExpertMixture:
             glms.append(with_shapes(glm, expert.floored(own_shapes(glm))))
         gate = self.gate_design.new_zeros(self.n_classes, self.gate_design.shape[1])
         gate[:, 0] = (shares.mean(1) / shares[~self.free[:, 0]].mean()).log()
-        return self.maximise(Estimates(gate, glms), shares, self.no_shifts)
+        return self.maximise(Estimates(gate, glms), shares)
 
-    def log_densities(self, estimates: Estimates, shifts: Shifts) -> Tensor:
-        """Each expert's log density, (..., classes, rows); minus infinity where it cannot produce the row."""
-        values = [
+    def log_joint(self, parameters: Estimates, shifts: Shifts | None = None) -> Tensor:
+        """(..., classes, rows); minus infinity where a class's expert cannot produce the row."""
+        mixing, means = shifts or self.no_shifts
+        densities = [
             expert.log_prob(expert.predictor(glm, shift), own_shapes(glm))
-            for expert, glm, shift in zip(self.experts, estimates.experts, shifts.means.unbind(-2), strict=True)
+            for expert, glm, shift in zip(self.experts, parameters.experts, means.unbind(-2), strict=True)
         ]
-        return torch.stack(values, -2).masked_fill(~self.possible, -math.inf)
+        logits = log_mixing(self.gate_design, parameters.gate)
+        log_weights = logits if shifts is None else (logits + mixing).log_softmax(-2)
+        return log_weights + torch.stack(densities, -2).masked_fill(~self.possible, -math.inf)
 
     def expect(self, estimates: Estimates, shifts: Shifts) -> tuple[Tensor, Tensor]:
-        """The E step: responsibilities (..., classes, rows), and each row's log-likelihood (..., rows)."""
-        logits = log_mixing(self.gate_design, estimates.gate) + shifts.mixing
-        joint = logits.log_softmax(-2) + self.log_densities(estimates, shifts)
+        """The E step with trees: responsibilities (..., classes, rows), and each row's log-likelihood (..., rows)."""
+        joint = self.log_joint(estimates, shifts)
         log_likelihood = joint.logsumexp(-2)
         return (joint - log_likelihood.unsqueeze(-2)).exp(), log_likelihood
 
-    def maximise(self, estimates: Estimates, shares: Tensor, shifts: Shifts) -> Estimates:
+    def collapsed(self, parameters: Estimates) -> bool:
+        return any(expert.at_floor(glm) for expert, glm in zip(self.experts, parameters.experts, strict=True))
+
+    def maximise(self, parameters: Estimates, shares: Tensor, shifts: Shifts | None = None) -> Estimates:
         """The M step: one Newton step for each linear part, and then one for the shapes."""
-        gate = fit_multinomial(
-            self.gate_design, shares, estimates.gate, offset=shifts.mixing, free=self.free, ridge=RIDGE, steps=1
-        )
-        glms = list(estimates.experts)
+        shifts, shares = shifts or self.no_shifts, shares * self.possible
+        gate = step_multinomial(self.gate_design, shares, parameters.gate, self.free, RIDGE, shifts.mixing)
+        glms = list(parameters.experts)
         for k, expert in enumerate(self.experts):
             if expert.family.has_location:
                 data = expert.shifted(shifts.means[k])

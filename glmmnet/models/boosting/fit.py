@@ -16,22 +16,25 @@ from glmmnet.errors import FitWarning, InputError
 from glmmnet.models.base import Training
 from glmmnet.models.boosting.expectation_boosting import ExpectationBoosting, Schedule
 from glmmnet.models.boosting.expert_mixture import Expert, ExpertMixture, own_shapes, possible_classes
-from glmmnet.models.boosting.mixture_covariance import mixture_covariances
-from glmmnet.models.boosting.mixture_em import best_start, run_em
 from glmmnet.models.boosting.parts import BoostedParts, Linear
 from glmmnet.models.boosting.plan import ClassPlan
 from glmmnet.models.boosting.settings import BoostedSettings
+from glmmnet.models.boosting.standard_errors import mixture_covariances
+from glmmnet.models.boosting.starts import best_start
 from glmmnet.models.boosting.tree_inputs import TreeInputs
+from glmmnet.solvers.em import run_em
 from glmmnet.solvers.forest import Forest
+from glmmnet.solvers.linear import LinearTerm
 from glmmnet.solvers.starts import from_intervals
 from glmmnet.solvers.trees import TreeSettings, binned
-from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 
 EMPTY = 0.5
 """A class is emptied once its responsibilities add up to less than this many rows."""
 EM_PRECISION = 1e-4
 """With no trees to follow it, EM is run to this share of the tolerance: its steps are cheap, and slow near the top."""
+STEPS_A_ROUND = 3
+"""``max_steps`` counts rounds of EM, each of two steps and a leap."""
 MOST_OVERPRICING = 1.5
 """A fitted mean above this multiple of the observed one is reported."""
 MEMBER_ROWS = 150_000
@@ -50,7 +53,7 @@ class BoostedFit:
 
     def run(self, inputs: TreeInputs, rows: Rows) -> BoostedParts:
         """``rows`` are the training rows with their groups' scores."""
-        design = LinearDesign.learn(inputs.scored_schema, rows, None if self._uses("linear") else [])
+        design = LinearTerm.learn(inputs.scored_schema, rows, None if self._uses("linear") else [])
         self.matrix = torch.from_numpy(design.matrix(rows)).to(self.data.y.device)
         can_boost = self._uses("boosted") and len(rows) >= self.settings.n_folds
         table = binned(inputs.matrix(rows), inputs.categories, self.training.seed) if can_boost else None
@@ -85,13 +88,13 @@ class BoostedFit:
         start = self._given_start()
         possible = possible_classes([plan.family for plan in self.classes], self.data)
         start = self._keep(possible.any(1), start)
-        while True:
-            self.mixture = self._mixture()
+        while True:  # Each pass drops a class, so it ends.
+            self.mixture, n_rows = self._mixture(), len(self.data.y)
             first = best_start(self.mixture, self.data.y, start, self.training.seed)
-            self.estimates, self.converged = run_em(
-                self.mixture, first, self.settings.max_steps, tolerance, self._record
-            )
-            shares = self.mixture.expect(self.estimates, self.mixture.no_shifts)[0]
+            fit = run_em(first, tolerance * n_rows, len(first.trace) + STEPS_A_ROUND * self.settings.max_steps)
+            self.estimates, self.converged, shares = fit.parameters, fit.converged, fit.shares * self.mixture.possible
+            for value in fit.trace:
+                self._record(-value / n_rows)
             sizes = shares.sum(1)
             if not sizes.min() < EMPTY:
                 return
@@ -174,7 +177,7 @@ class BoostedFit:
                 "experts with lighter tails."
             )
 
-    def _linear_parts(self, design: LinearDesign) -> dict[str, list[Linear]]:
+    def _linear_parts(self, design: LinearTerm) -> dict[str, list[Linear]]:
         coefficients = {
             "mixing": [
                 row if free[1:].any() else row[:1]

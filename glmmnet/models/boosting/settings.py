@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.errors import require_choice, require_flag, require_number
 from glmmnet.models.experts import ExpertList
 
 DEEPEST_TREE = 12
@@ -55,8 +53,7 @@ class BoostedSettings:
         require_choice("boosting", self.boosting, ("forward", "uncorrelated"))
         if isinstance(self.start, str):
             require_choice("start", self.start, ("best", "quantiles", "clusters"))
-        if not isinstance(self.random_splits, bool | np.bool_):
-            raise InputError(f"random_splits must be True or False, not {self.random_splits!r}.")
+        require_flag("random_splits", self.random_splits)
         for name in ("learning_rate", "min_leaf", "tolerance"):
             require_number(name, getattr(self, name), above=0)
         for name in ("max_trees", "patience", "max_steps"):

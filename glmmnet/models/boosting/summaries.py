@@ -44,7 +44,7 @@ def coefficients(parts: BoostedParts) -> pd.DataFrame | None:
     for plan, logit, mean in zip(parts.classes, parts.linear["mixing"], parts.linear["means"], strict=True):
         for label, kind, part in (("logit", plan.mixing, logit), ("mean", plan.mean, mean)):
             if kind == "linear" and part.covariance is not None:
-                tables[f"{label} of {plan.name}"] = parts.design.coefficients(part.coefficients, part.covariance)
+                tables[f"{label} of {plan.name}"] = parts.design.table(part.coefficients, part.covariance)
     return pd.concat(tables, names=["part"]) if tables else None
 
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -61,11 +59,6 @@ class TreeInputs:
                 matrix[np.isnan(matrix[:, j]), j] = fill
         return matrix
 
-    def state(self) -> dict[str, Any]:
-        return {"scores": self.scores, "fill": self.fill}
-
-    @classmethod
-    def from_state(cls, schema: Schema, state: Mapping[str, Any]) -> TreeInputs:
-        if [len(scores) for scores in state["scores"]] != [len(group) for group in schema.groups]:
+    def __post_init__(self) -> None:
+        if [len(scores) for scores in self.scores] != [len(group) for group in self.schema.groups]:
             raise ValueError("its group scores do not match its levels")
-        return cls(schema, state["scores"], state["fill"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from glmmnet.distributions.observations import Observations
 from glmmnet.errors import InputError, suggest
 from glmmnet.models.clusters.covariates import Numbers
 from glmmnet.models.clusters.data import ClusterData
+from glmmnet.solvers.linear import NUMBER, LinearTerm
 from glmmnet.tables.checks import fold, refuse_rows
 from glmmnet.tables.columns import UNSEEN, Levels
-from glmmnet.tables.design import NUMBER, LinearDesign
 from glmmnet.tables.roles import name_list
 from glmmnet.tables.schema import Rows, Schema
 
@@ -67,8 +67,8 @@ class ClusterColumns:
     lognormal: list[str]
     continuous: list[Continuous]
     discrete: list[Discrete]
-    design: LinearDesign
-    zero_design: LinearDesign
+    design: LinearTerm
+    zero_design: LinearTerm
 
     @classmethod
     def learn(
@@ -82,9 +82,9 @@ class ClusterColumns:
         discrete = [found for name in names["modelled"] if (found := _as_discrete(schema, rows, name))]
         numbers = [name for name in names["modelled"] if name not in [known.name for known in discrete]]
         # A constant column, or one that the others determine, would make every covariance singular.
-        varying = [name for name, code in LinearDesign.learn(schema, rows, numbers).terms if code == NUMBER]
+        varying = [name for name, code in LinearTerm.learn(schema, rows, numbers).terms if code == NUMBER]
         continuous = [Continuous.learn(name, schema.values(rows, name), variance_floor) for name in varying]
-        designs = (LinearDesign.learn(schema, rows, names[part]) for part in ("regressors", "zero_features"))
+        designs = (LinearTerm.learn(schema, rows, names[part]) for part in ("regressors", "zero_features"))
         return cls(schema, lognormal, continuous, discrete, *designs)
 
     def data(self, rows: Rows, y: Tensor | None = None) -> ClusterData:
@@ -126,22 +126,6 @@ class ClusterColumns:
     def label(self, name: str) -> str:
         """A feature or a term as the tables show it."""
         return f"log({name})" if name in self.lognormal else name
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "lognormal": self.lognormal,
-            "continuous": [asdict(number) for number in self.continuous],
-            "discrete": [asdict(category) for category in self.discrete],
-            "design": self.design.state(),
-            "zero_design": self.zero_design.state(),
-        }
-
-    @classmethod
-    def from_state(cls, schema: Schema, state: Mapping[str, Any]) -> ClusterColumns:
-        continuous = [Continuous(**number) for number in state["continuous"]]
-        discrete = [Discrete(**category) for category in state["discrete"]]
-        designs = (LinearDesign.from_state(schema, state[part]) for part in ("design", "zero_design"))
-        return cls(schema, state["lognormal"], continuous, discrete, *designs)
 
 
 def logged(schema: Schema, lognormal: list[str], rows: Rows, index: pd.Index) -> Rows:

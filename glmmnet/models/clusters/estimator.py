@@ -16,22 +16,23 @@ from glmmnet.distributions.family import Family
 from glmmnet.distributions.observations import volume_of
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.registry import make_family
-from glmmnet.errors import FitWarning, InputError, listing, require_choice, require_number
+from glmmnet.errors import FitWarning, InputError, listing, require_choice, require_flag, require_number
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.clusters import summaries
 from glmmnet.models.clusters.columns import ClusterColumns, logged
-from glmmnet.models.clusters.parameters import Fit
+from glmmnet.models.clusters.parameters import Clusters, fit_at
 from glmmnet.models.clusters.partitions import PARTITIONS
 from glmmnet.models.clusters.prices import ClusterMembers
 from glmmnet.models.clusters.search import Search
 from glmmnet.models.clusters.selection import Selection, cluster_counts, collapses
 from glmmnet.models.clusters.standard_errors import coefficient_covariances
-from glmmnet.models.clusters.state import clusters_from_state, clusters_state
 from glmmnet.models.single_family import SingleFamilyEstimator
 from glmmnet.models.targets import as_targets, single_target, supported_target
-from glmmnet.tables.checks import as_table, fold
-from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
+from glmmnet.state import Stored
+from glmmnet.tables.checks import as_table
+from glmmnet.tables.roles import name_list
 from glmmnet.tables.schema import Rows
+from glmmnet.training.runtime import on_cpu
 
 FAMILIES = ("gaussian", "lognormal", "gamma", "poisson", "bernoulli", "zi_poisson")
 
@@ -74,19 +75,16 @@ class ClusterWeightedModel(Estimator):
     tolerance: float = 0.01
     variance_floor: float = 1e-6
 
+    family_, _columns, _clusters = Stored[Family](), Stored[ClusterColumns](), Stored[Clusters]()
+    _covariances, _summary = Stored[list[Tensor]](), Stored[dict[str, Any]]()
+
     refused_roles: ClassVar[Mapping[str, str]] = {
         **SingleFamilyEstimator.refused_roles,
         "groups": "it has no random effects. List a column of few levels under features, or use GLMMNet or MixedLRMoE.",
     }
 
-    def _column_roles(self) -> Roles:
-        """The zero part may use columns that are not among the listed features."""
-        roles = {role: getattr(self, role) for role in ROLE_NAMES}
-        if self.features is not None:
-            listed = name_list("features", self.features)
-            more = {fold(name): name for name in name_list("zero_features", self.zero_features)}
-            roles["features"] = listed + [name for key, name in more.items() if key not in map(fold, listed)]
-        return Roles(**roles)
+    def _further_features(self) -> list[str]:
+        return name_list("zero_features", self.zero_features)
 
     def _check_settings(self) -> None:
         require_choice("The family of a ClusterWeightedModel", self.family, FAMILIES)
@@ -97,8 +95,7 @@ class ClusterWeightedModel(Estimator):
         require_number("variance_floor", self.variance_floor, at_least=1e-12, below=1)
         if self.significance != 1:
             require_number("significance", self.significance, above=0, below=1)
-        if not isinstance(self.prune_zero_features, bool | np.bool_):
-            raise InputError(f"prune_zero_features must be true or false, not {self.prune_zero_features!r}.")
+        require_flag("prune_zero_features", self.prune_zero_features)
         if self.family == "zi_poisson":
             require_choice("The link of a zi_poisson cluster", self.link or "log", ["log"])
         elif self.zero_features is not None:
@@ -109,7 +106,7 @@ class ClusterWeightedModel(Estimator):
         counts, index = cluster_counts(self.n_clusters, len(training.rows)), training.table.index
         family, volume = make_family(self.family, link=self.link), volume_of(training.rows)
         y = supported_target(single_target(training.targets), [family], volume)
-        self.family_: Family = family.calibrated(y, volume)
+        self.family_ = family.calibrated(y, volume)
         columns = ClusterColumns.learn(self.schema_, training.rows, index, self._named(), self.variance_floor)
         rows = logged(self.schema_, columns.lognormal, training.rows, index)
         data, log_jacobian = columns.data(rows, y).to(training.monitor.device), columns.log_jacobian(rows)
@@ -126,15 +123,16 @@ class ClusterWeightedModel(Estimator):
         (fit, tests, chosen), candidates = selection.choose(counts)
         for step, value in enumerate(fit.trace, start=1):
             training.monitor.record(step, {"train/loss": -(value + log_jacobian) / len(rows)})
-        summary = {
+        self._summary = {
             "chosen": chosen,
             "candidates": candidates,
             "collapses": collapses(fit, data, columns),
             "zero_tests": [test._asdict() for test in tests],
             "profile": summaries.profile_records(fit, columns, rows, y.numpy()),
         }
-        covariances = [covariance.cpu() for covariance in coefficient_covariances(fit, data)]
-        self._keep(columns, clusters_state(fit.clusters), covariances, summary)
+        self._columns = columns
+        self._clusters, self._covariances = on_cpu((fit.parameters, coefficient_covariances(fit, data)))
+        self._derive()
         self._warn()
 
     def _named(self) -> dict[str, Any]:
@@ -148,11 +146,8 @@ class ClusterWeightedModel(Estimator):
             "zero_features": zero_features if self.family == "zi_poisson" else [],
         }
 
-    def _keep(
-        self, columns: ClusterColumns, clusters: Mapping[str, Any], covariances: list[Tensor], summary: dict[str, Any]
-    ) -> None:
-        self._columns, self._covariances, self._summary = columns, covariances, summary
-        self._clusters, chosen = clusters_from_state(self.family_, clusters), summary["chosen"]
+    def _derive(self) -> None:
+        summary, chosen = self._summary, self._summary["chosen"]
         self.n_clusters_, self.n_parameters_ = chosen["n_clusters"], chosen["n_parameters"]
         self.log_likelihood_, self.aic_, self.bic_ = chosen["log_likelihood"], chosen["aic"], chosen["bic"]
         self.converged_ = chosen["converged"]
@@ -171,8 +166,9 @@ class ClusterWeightedModel(Estimator):
         parts = summaries.linear_parts(self._clusters, self._covariances, self._columns)
         loose = [
             f"{term} in cluster {number}" + "'s zero part" * (part == "zero")
-            for number, part, design, _, covariance in parts
-            for term in design.separated(covariance)
+            for part, fits in parts.items()
+            for number, fit in fits.items()
+            for term in fit.design.separated(fit.covariance)
         ]
         if loose and self.family_.link.relative:
             concerns.append(
@@ -198,7 +194,7 @@ class ClusterWeightedModel(Estimator):
             chances = self._clusters.covariate_log_prob(self._columns.data(rows)).softmax(0)
         else:
             outcome = supported_target(single_target(as_targets(y, table)), [self.family_], volume_of(rows))
-            chances = Fit.at(self._clusters, self._columns.data(rows, outcome)).shares
+            chances = fit_at(self._clusters, self._columns.data(rows, outcome)).shares
         return pd.DataFrame(chances.T.numpy(), table.index, summaries.cluster_names(self.n_clusters_))
 
     def predict_cluster(self, X: Any, y: Any = None) -> np.ndarray:
@@ -212,10 +208,11 @@ class ClusterWeightedModel(Estimator):
         """
         check_is_fitted(self)
         require_choice("part", part, ("count", "zero"))
-        tables = summaries.coefficient_tables(self._clusters, self._covariances, self._columns)
-        if part not in tables:
+        parts = summaries.linear_parts(self._clusters, self._covariances, self._columns)
+        if part not in parts:
             raise InputError("This model has no zero part: its family is not zi_poisson, or no cluster is inflated.")
-        return tables[part]
+        tables = {number: fit.table().rename(index=self._columns.label) for number, fit in parts[part].items()}
+        return pd.concat(tables, names=["cluster"])
 
     def profile(self) -> pd.DataFrame:
         """A column for each cluster: its size, its training rows' response and numbers, and its levels' chances."""
@@ -230,12 +227,3 @@ class ClusterWeightedModel(Estimator):
             if self.zero_tests_["inflated"].any():
                 tables["Structural zero coefficients"] = self.coefficients("zero")
         return tables
-
-    def _state(self) -> dict[str, Any]:
-        fitted = {"clusters": clusters_state(self._clusters), "covariances": self._covariances}
-        return {"family": self.family_.spec(), "columns": self._columns.state(), **fitted, "summary": self._summary}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self.family_ = make_family(state["family"])
-        columns = ClusterColumns.from_state(self.schema_, state["columns"])
-        self._keep(columns, state["clusters"], state["covariances"], state["summary"])

@@ -10,7 +10,7 @@ from scipy import stats
 from torch import Tensor
 
 from glmmnet.models.clusters.data import ClusterData
-from glmmnet.models.clusters.parameters import Fit
+from glmmnet.models.clusters.parameters import ClusterFit, fit_at
 from glmmnet.models.clusters.zip_responses import ZipResponses, zip_regression
 from glmmnet.solvers.newton import Maximum
 
@@ -31,14 +31,14 @@ class InflationTest(NamedTuple):
 
 
 def settle_inflation(
-    fit: Fit, data: ClusterData, level: float, features: list[list[int]]
-) -> tuple[Fit, list[InflationTest]]:
+    fit: ClusterFit, data: ClusterData, level: float, features: list[list[int]]
+) -> tuple[ClusterFit, list[InflationTest]]:
     """Make a Poisson of each cluster whose test is not significant at ``level``, and prune the others' zero parts.
 
     ``features`` lists the zero design's columns for each feature that BIC may drop.
     """
     coefficients, zero_terms, tests = [], [], []
-    for share, start in zip(fit.shares, fit.clusters.responses.coefficients, strict=True):
+    for share, start in zip(fit.shares, fit.parameters.responses.coefficients, strict=True):
         rows = (share >= min(LEAST_SHARE, float(share.max()))).nonzero()[:, 0]
         cluster = _Cluster(data.take(rows), share[rows])
         terms = list(range(data.zero_design.shape[1]))
@@ -50,8 +50,8 @@ def settle_inflation(
         terms, chosen = cluster.pruned(terms, inflated, features) if p_value <= level else ([], poisson)
         coefficients.append(chosen.point)
         zero_terms.append(terms)
-    settled = fit.clusters._replace(responses=ZipResponses.of(data, coefficients, zero_terms))
-    return Fit.at(settled, data), tests
+    settled = fit.parameters._replace(responses=ZipResponses.of(data, coefficients, zero_terms))
+    return fit_at(settled, data), tests
 
 
 class _Cluster(NamedTuple):

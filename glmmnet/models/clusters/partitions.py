@@ -12,7 +12,7 @@ from glmmnet.distributions.bernoulli import Bernoulli
 from glmmnet.distributions.family import Volume
 from glmmnet.distributions.poisson import Poisson
 from glmmnet.models.clusters.data import ClusterData
-from glmmnet.models.clusters.parameters import Fit
+from glmmnet.models.clusters.parameters import ClusterFit, fit_at, starting_fit
 from glmmnet.models.clusters.search import FINALIST_STEPS, Search
 from glmmnet.models.clusters.starts import blurred
 from glmmnet.models.clusters.zip_responses import ZipResponses, zip_regression
@@ -23,19 +23,19 @@ LEAST_CELL = 0.1
 STEPS_BETWEEN_DROPS = 6
 
 
-def fit_zero_inflated(search: Search, data: ClusterData, n_clusters: int, partition: str) -> Fit:
+def fit_zero_inflated(search: Search, data: ClusterData, n_clusters: int, partition: str) -> ClusterFit:
     """A model in which every cluster is inflated, near enough to convergence for the tests of inflation."""
     sample = search.sample(data)
     fit = _begin(sample, blurred(_cells(search, sample, n_clusters, partition)))
     while len(fit.log_shares) > n_clusters:
-        fit = _without_least_needed(search.roughly(fit, sample, STEPS_BETWEEN_DROPS), sample)
+        fit = _without_least_needed(search.roughly([fit], sample, STEPS_BETWEEN_DROPS)[0], sample)
     if sample is not data:
-        fit = _begin(data, Fit.at(search.roughly(fit, sample, FINALIST_STEPS).clusters, data).shares)
-    return search.roughly(fit, data, search.max_steps)
+        fit = _begin(data, fit_at(search.roughly([fit], sample, FINALIST_STEPS)[0].parameters, data).shares)
+    return search.roughly([fit], data, search.max_steps)[0]
 
 
-def _begin(data: ClusterData, shares: Tensor) -> Fit:
-    return Fit.starting(data, shares, ZipResponses.starting(data, shares))
+def _begin(data: ClusterData, shares: Tensor) -> ClusterFit:
+    return starting_fit(data, shares, ZipResponses.starting(data, shares))
 
 
 def _cells(search: Search, data: ClusterData, n_clusters: int, partition: str) -> Tensor:
@@ -58,8 +58,8 @@ def _claimed_or_not(data: ClusterData) -> ClusterData:
     return data._replace(design=data.zero_design, observations=observations)
 
 
-def _without_least_needed(fit: Fit, data: ClusterData) -> Fit:
+def _without_least_needed(fit: ClusterFit, data: ClusterData) -> ClusterFit:
     """Drop the cluster whose rows the others explain best."""
     numbers = torch.arange(len(fit.log_shares), device=data.design.device)
-    smaller = (Fit.at(fit.clusters.take(numbers[numbers != dropped]), data) for dropped in numbers)
+    smaller = (fit_at(fit.parameters.take(numbers[numbers != dropped]), data) for dropped in numbers)
     return max(smaller, key=lambda rest: rest.log_likelihood)

@@ -10,7 +10,8 @@ from torch import Tensor
 from glmmnet.distributions.family import Family, Parameters
 from glmmnet.models.clusters.data import ClusterData
 from glmmnet.models.clusters.zip_responses import ZipResponses
-from glmmnet.solvers.glm import GLMs, derivatives, fit_glms, step_coefficients, step_shapes, weighted_gram
+from glmmnet.solvers.designs import weighted_gram
+from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes
 
 STARTING_STEPS = 3
 DIFFERENCE = 1e-4
@@ -60,12 +61,12 @@ class GLMResponses(NamedTuple):
     def information(self, data: ClusterData, shares: Tensor) -> list[Tensor]:
         """Each cluster's information about its coefficients, were the rows' shares known."""
         eta = self.glms.predictor(data.design, data.observations.offset)
-        return list(weighted_gram(data.design, shares * derivatives(self.glms, eta, data.observations)[2]))
+        return list(weighted_gram(data.design, shares * self.glms.derivatives(eta, data.observations)[2]))
 
     def scores(self, data: ClusterData, cluster: int) -> Tensor:
         """Each row's gradient in one cluster's coefficients and log shapes, (rows, parameters)."""
         own, rows = self.glms.take(slice(cluster, cluster + 1)), (data.design, data.observations)
-        slope = derivatives(own, own.predictor(data.design, data.observations.offset), data.observations)[1]
+        slope = own.derivatives(own.predictor(data.design, data.observations.offset), data.observations)[1]
         columns = [slope.T * data.design]
         for name, value in own.shapes.items():
             up, down = (own._replace(shapes={**own.shapes, name: value * (1 + d)}) for d in (DIFFERENCE, -DIFFERENCE))

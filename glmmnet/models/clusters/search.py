@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from glmmnet.distributions.family import Family
 from glmmnet.models.clusters.data import ClusterData
-from glmmnet.models.clusters.parameters import Fit, run_em
+from glmmnet.models.clusters.parameters import ClusterFit, fit_at, starting_fit
 from glmmnet.models.clusters.responses import GLMResponses
 from glmmnet.models.clusters.starts import (
     starting_shares,
@@ -17,6 +18,7 @@ from glmmnet.models.clusters.starts import (
     with_cluster_moved,
     with_smallest_flattened,
 )
+from glmmnet.solvers.em import contest, ranked, run_em
 
 SAMPLE_ROWS = 20_000
 """Starts compete on this many rows; the winner goes on to all of them."""
@@ -44,50 +46,46 @@ class Search:
         rows = torch.randperm(data.n_rows, generator=torch.Generator().manual_seed(self.seed))[:SAMPLE_ROWS]
         return data.take(rows.sort().values.to(data.design.device))
 
-    def begin(self, family: Family, data: ClusterData, shares: Tensor) -> Fit:
+    def begin(self, family: Family, data: ClusterData, shares: Tensor) -> ClusterFit:
         dispersion = family.start(data.observations.y, data.observations.volume)[1].get("dispersion", 0.0)
         responses = GLMResponses.starting(family, self.variance_floor * float(dispersion), data, shares)
-        return Fit.starting(data, shares, responses)
+        return starting_fit(data, shares, responses)
 
-    def roughly(self, fit: Fit, data: ClusterData, steps: int) -> Fit:
-        tolerance = max(ROUGH_NATS, ROUGH_NATS_A_ROW * data.n_rows, self.tolerance)
-        return run_em(fit, data, tolerance, min(len(fit.trace) + steps, self.max_steps))
+    def roughly(self, fits: Iterable[ClusterFit], data: ClusterData, steps: int) -> list[ClusterFit]:
+        """Each fit after some more steps at a loose tolerance, the best first."""
+        return contest(fits, max(ROUGH_NATS, ROUGH_NATS_A_ROW * data.n_rows, self.tolerance), steps, self.max_steps)
 
-    def finalists(self, family: Family, data: ClusterData, n_clusters: int) -> list[Fit]:
+    def finalists(self, family: Family, data: ClusterData, n_clusters: int) -> list[ClusterFit]:
         """Give every start a few steps, and the best of them more. The best comes first.
 
         For an amount, the last few starts are made from the best fit so far.
         """
 
-        def trial(shares: Tensor, steps: int = TRIAL_STEPS) -> Fit:
-            return self.roughly(self.begin(family, data, shares), data, steps)
+        def trials(starts: Iterable[Tensor], steps: int = TRIAL_STEPS) -> list[ClusterFit]:
+            return self.roughly((self.begin(family, data, shares) for shares in starts), data, steps)
 
         n_starts = self.n_starts if n_clusters > 1 else 1
         n_repairs = REPAIRS if n_starts > 2 * REPAIRS and not family.discrete else 0
-        fits = [trial(starting_shares(family, data, n_clusters, i, self.seed)) for i in range(n_starts - n_repairs)]
-        fits = ranked([self.roughly(fit, data, FINALIST_STEPS) for fit in ranked(fits, data)[:FINALISTS]], data)
+        fits = trials(starting_shares(family, data, n_clusters, i, self.seed) for i in range(n_starts - n_repairs))
+        fits = self.roughly(fits[:FINALISTS], data, FINALIST_STEPS)
         if n_repairs:
-            band, smallest = underfitted_band(family, fits[0], data), fits[0].clusters.weights.argsort()[: REPAIRS - 1]
-            fits += [trial(with_cluster_moved(fits[0], cluster, band)) for cluster in smallest.tolist()]
-            fits.append(trial(with_smallest_flattened(ranked(fits, data)[0], data), FINALIST_STEPS))
-        return ranked(fits, data)
+            best, band = fits[0], underfitted_band(family, fits[0], data)
+            smallest = best.parameters.weights.argsort()[: REPAIRS - 1].tolist()
+            fits += trials(with_cluster_moved(best, cluster, band) for cluster in smallest)
+            fits += trials([with_smallest_flattened(ranked(fits)[0], data)], FINALIST_STEPS)
+        return ranked(fits)
 
-    def fit(self, family: Family, data: ClusterData, n_clusters: int) -> Fit:
+    def fit(self, family: Family, data: ClusterData, n_clusters: int) -> ClusterFit:
         """Run the best finalist to convergence on all rows. If it collapses on the way, the next takes its place."""
         sample = self.sample(data)
-        finished: list[Fit] = []
+        finished: list[ClusterFit] = []
         for fit in self.finalists(family, sample, n_clusters):
-            if finished and fit.clusters.degenerate(sample):
+            if finished and fit.collapsed:
                 break
             if sample is not data:
                 # A sample can leave a rare level's coefficient far out, so the regressions begin afresh.
-                fit = self.begin(family, data, Fit.at(fit.clusters, data).shares)
-            finished.append(run_em(fit, data, self.tolerance, self.max_steps))
-            if not finished[-1].clusters.degenerate(data):
+                fit = self.begin(family, data, fit_at(fit.parameters, data).shares)
+            finished.append(run_em(fit, self.tolerance, self.max_steps))
+            if not finished[-1].collapsed:
                 break
-        return ranked(finished, data)[0]
-
-
-def ranked(fits: list[Fit], data: ClusterData) -> list[Fit]:
-    """By likelihood, with those that have a collapsed cluster last."""
-    return sorted(fits, key=lambda fit: (fit.clusters.degenerate(data), -fit.log_likelihood))
+        return ranked(finished)[0]

@@ -6,7 +6,7 @@ import logging
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,10 @@ from glmmnet.errors import FitWarning, InputError, listing, require_number
 from glmmnet.models.clusters.columns import ClusterColumns
 from glmmnet.models.clusters.data import ClusterData
 from glmmnet.models.clusters.inflation import InflationTest, settle_inflation
-from glmmnet.models.clusters.parameters import Fit, run_em
+from glmmnet.models.clusters.parameters import ClusterFit
 from glmmnet.models.clusters.partitions import fit_zero_inflated
 from glmmnet.models.clusters.search import Search
+from glmmnet.solvers.em import run_em
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 class Candidate(NamedTuple):
     """A fit whose clusters rise in mean response, with its row of the selection table."""
 
-    fit: Fit
+    fit: ClusterFit
     tests: list[InflationTest]
     figures: dict[str, Any]
 
@@ -69,16 +70,16 @@ class Selection:
         if self.family.name == "zi_poisson":
             fit = fit_zero_inflated(search, data, count, self.partition)
             fit, tests = settle_inflation(fit, data, self.significance, self.droppable)
-            fit = run_em(fit, data, search.tolerance, search.max_steps)
+            fit = run_em(fit, search.tolerance, search.max_steps)
         else:
             fit = search.fit(self.family, data, count)
         y, volume = data.observations.y, data.observations.volume
         order = ((fit.shares @ y) / (fit.shares @ times(torch.ones_like(y), volume.exposure))).argsort(stable=True)
-        fit = fit._replace(clusters=fit.clusters.take(order), log_shares=fit.log_shares[order])
+        fit = replace(fit, parameters=fit.parameters.take(order), log_shares=fit.log_shares[order])
         return Candidate(fit, [tests[k] for k in order] if tests else [], self._figures(fit))
 
-    def _figures(self, fit: Fit) -> dict[str, Any]:
-        log_likelihood, n_parameters = fit.log_likelihood + self.log_jacobian, fit.clusters.n_parameters(self.data)
+    def _figures(self, fit: ClusterFit) -> dict[str, Any]:
+        log_likelihood, n_parameters = fit.log_likelihood + self.log_jacobian, fit.parameters.n_parameters(self.data)
         return {
             "n_clusters": len(fit.log_shares),
             "log_likelihood": log_likelihood,
@@ -86,7 +87,7 @@ class Selection:
             "aic": 2 * n_parameters - 2 * log_likelihood,
             "bic": n_parameters * math.log(self.data.n_rows) - 2 * log_likelihood,
             "converged": fit.converged,
-            "degenerate": fit.clusters.degenerate(self.data),
+            "degenerate": fit.collapsed,
         }
 
 
@@ -101,9 +102,9 @@ def cluster_counts(n_clusters: Any, n_rows: int) -> list[int]:
     return sorted({int(count) for count in counts if count <= n_rows})
 
 
-def collapses(fit: Fit, data: ClusterData, columns: ClusterColumns) -> list[str]:
+def collapses(fit: ClusterFit, data: ClusterData, columns: ClusterColumns) -> list[str]:
     """For each cluster, how it has collapsed, or "" if it has not."""
-    clusters, reasons = fit.clusters, []
+    clusters, reasons = fit.parameters, []
     each = zip(clusters.too_small(data), clusters.responses.at_floor(), clusters.gaussians.at_floor(), strict=True)
     for weight, (too_small, exact, flat) in zip(clusters.weights, each, strict=True):
         names = [number.name for number, is_flat in zip(columns.continuous, flat, strict=True) if is_flat]

@@ -12,51 +12,43 @@ import torch
 from torch import Tensor
 
 from glmmnet.models.clusters.data import ClusterData
-from glmmnet.models.clusters.parameters import Clusters, Fit
+from glmmnet.models.clusters.parameters import ClusterFit, Clusters
+from glmmnet.solvers.standard_errors import covariance_root
 
 ELEMENTS_AT_A_TIME = 2**21
-LEAST_INFORMATION = 1e-12
-"""As a share of a cluster's largest. A term with no rows gets a huge but finite variance."""
 LEAST_OBSERVED_SHARE = 1e-4
 
 
 @torch.no_grad()
-def coefficient_covariances(fit: Fit, data: ClusterData) -> list[Tensor]:
+def coefficient_covariances(fit: ClusterFit, data: ClusterData) -> list[Tensor]:
     """One (coefficients, coefficients) matrix a cluster."""
     squares, products = _score_sums(fit, data)
-    regressions = fit.clusters.responses.information(data, fit.shares)
+    regressions = fit.parameters.responses.information(data, fit.shares)
     whiteners, known = [], []
     for regression, square in zip(regressions, squares, strict=True):
         blocks = regression, square[len(regression) :, len(regression) :]
-        whiteners.append(torch.block_diag(*map(_whitener, blocks)))
+        whiteners.append(torch.block_diag(*(covariance_root(block, signed=False) for block in blocks)))
         known.append(len(regression))
     whitener = torch.block_diag(*whiteners)
     missing = whitener.T @ (torch.block_diag(*squares) - products) @ whitener
-    lost, axes = torch.linalg.eigh(missing)
     # Where the model fits badly the estimate of what is lost can pass the whole; its size is then still a guide.
-    root = whitener @ axes / (1 - lost).abs().clamp(min=LEAST_OBSERVED_SHARE).sqrt()
+    root = whitener @ covariance_root(torch.eye(len(missing)).to(missing) - missing, LEAST_OBSERVED_SHARE, signed=False)
     firsts = itertools.accumulate(map(len, squares[:-1]), initial=0)
     parts = [root[first : first + count] for first, count in zip(firsts, known, strict=True)]
     return [part @ part.T for part in parts]
 
 
-def _whitener(information: Tensor) -> Tensor:
-    """W such that W Wᵀ is the inverse of the information."""
-    sizes, axes = torch.linalg.eigh(information)
-    return axes / sizes.abs().clamp(min=LEAST_INFORMATION * float(sizes.abs().max()) + 1e-100).sqrt()
-
-
-def _score_sums(fit: Fit, data: ClusterData) -> tuple[list[Tensor], Tensor]:
+def _score_sums(fit: ClusterFit, data: ClusterData) -> tuple[list[Tensor], Tensor]:
     """Σ share × score scoreᵀ for each cluster, and Σ g gᵀ, where g joins every cluster's share × score."""
     numbers = torch.arange(data.n_rows, device=data.design.device)
     clusters = range(len(fit.log_shares))
-    widths = [_scores(fit.clusters, data.take(numbers[:1]), k).shape[1] for k in clusters]
+    widths = [_scores(fit.parameters, data.take(numbers[:1]), k).shape[1] for k in clusters]
     squares = [data.design.new_zeros(width, width) for width in widths]
     products = data.design.new_zeros(sum(widths), sum(widths))
     for rows in numbers.split(max(ELEMENTS_AT_A_TIME // sum(widths), 1)):
         some, weighted = data.take(rows), []
         for k in clusters:
-            scores = _scores(fit.clusters, some, k)
+            scores = _scores(fit.parameters, some, k)
             weighted.append(fit.log_shares[k, rows, None].exp() * scores)
             squares[k] += weighted[k].T @ scores
         joined = torch.cat(weighted, 1)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from glmmnet.distributions.family import Family
 from glmmnet.models.clusters.data import ClusterData
-from glmmnet.models.clusters.parameters import Fit
+from glmmnet.models.clusters.parameters import ClusterFit, fit_at
 from glmmnet.models.clusters.responses import GLMResponses
 from glmmnet.solvers.starts import from_clusters
 
@@ -39,10 +39,10 @@ def starting_shares(family: Family, data: ClusterData, n_clusters: int, number: 
     return blurred(shares)
 
 
-def underfitted_band(family: Family, fit: Fit, data: ClusterData) -> Tensor:
+def underfitted_band(family: Family, fit: ClusterFit, data: ClusterData) -> Tensor:
     """Which rows lie in the run of predictive quantiles that is most crowded, beyond what the fit expects."""
-    chances = fit.clusters.covariate_log_prob(data).softmax(0)
-    cdf = family.cdf(data.observations.y, fit.clusters.responses.parameters(data))
+    chances = fit.parameters.covariate_log_prob(data).softmax(0)
+    cdf = family.cdf(data.observations.y, fit.parameters.responses.parameters(data))
     quantiles, order = (chances * cdf).sum(0).sort()
     best, band = -math.inf, torch.zeros_like(quantiles)
     for share in BAND_SHARES:
@@ -56,7 +56,7 @@ def underfitted_band(family: Family, fit: Fit, data: ClusterData) -> Tensor:
     return band
 
 
-def with_cluster_moved(fit: Fit, cluster: int, band: Tensor) -> Tensor:
+def with_cluster_moved(fit: ClusterFit, cluster: int, band: Tensor) -> Tensor:
     """Responsibilities in which one cluster gives its rows to the others, and takes most of those in the band."""
     log_shares = fit.log_shares.clone()
     log_shares[cluster] = -math.inf
@@ -65,12 +65,12 @@ def with_cluster_moved(fit: Fit, cluster: int, band: Tensor) -> Tensor:
     return blurred(shares, BLUR / 10)
 
 
-def with_smallest_flattened(fit: Fit, data: ClusterData) -> Tensor:
+def with_smallest_flattened(fit: ClusterFit, data: ClusterData) -> Tensor:
     """Responsibilities once the smallest cluster's slopes are zero, and its intercept is its median predictor.
 
     A narrow cluster can spend a rare level's coefficient on a few stray rows, and EM never lets them go.
     """
-    responses, smallest = fit.clusters.responses, int(fit.clusters.weights.argmin())
+    responses, smallest = fit.parameters.responses, int(fit.parameters.weights.argmin())
     assert isinstance(responses, GLMResponses)
     coefficients = responses.glms.coefficients.clone()
     predictors, order = (data.design @ coefficients[smallest]).sort()
@@ -78,7 +78,7 @@ def with_smallest_flattened(fit: Fit, data: ClusterData) -> Tensor:
     coefficients[smallest] = 0
     coefficients[smallest, 0] = predictors[torch.searchsorted(passed, passed[-1] / 2)]
     flattened = responses._replace(glms=responses.glms._replace(coefficients=coefficients))
-    return Fit.at(fit.clusters._replace(responses=flattened), data).shares
+    return fit_at(fit.parameters._replace(responses=flattened), data).shares
 
 
 def blurred(shares: Tensor, blur: float = BLUR) -> Tensor:

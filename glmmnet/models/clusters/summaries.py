@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ import pandas as pd
 from torch import Tensor
 
 from glmmnet.models.clusters.columns import ClusterColumns
-from glmmnet.models.clusters.parameters import Clusters, Fit
+from glmmnet.models.clusters.parameters import ClusterFit, Clusters
 from glmmnet.models.clusters.responses import GLMResponses
 from glmmnet.models.clusters.zip_responses import ZipResponses
-from glmmnet.tables.design import LinearDesign
+from glmmnet.solvers.linear import LinearFit
 from glmmnet.tables.schema import Rows
 
 STATISTICS = ("min", "mean", "max", "std")
@@ -24,9 +23,9 @@ def cluster_names(count: int) -> list[str]:
     return [f"cluster {number}" for number in range(1, count + 1)]
 
 
-def profile_records(fit: Fit, columns: ClusterColumns, rows: Rows, y: np.ndarray) -> list[list[Any]]:
+def profile_records(fit: ClusterFit, columns: ClusterColumns, rows: Rows, y: np.ndarray) -> list[list[Any]]:
     """The profile's rows as plain values: variable, statistic, then a number or None for each cluster."""
-    clusters, numbers = fit.clusters, range(len(fit.log_shares))
+    clusters, numbers = fit.parameters, range(len(fit.log_shares))
     labels = fit.log_shares.argmax(0).cpu().numpy()
     records = [["size", "rows", *np.bincount(labels, minlength=len(numbers)).tolist()]]
     records.append(["size", "weight", *clusters.weights.tolist()])
@@ -52,28 +51,13 @@ def profile_table(records: list[list[Any]]) -> pd.DataFrame:
 
 def linear_parts(
     clusters: Clusters, covariances: Sequence[Tensor], columns: ClusterColumns
-) -> Iterator[tuple[int, str, LinearDesign, np.ndarray, np.ndarray]]:
-    """Each cluster's number with, for each of its parts, its name, the design, estimates and covariance."""
-    count, responses = len(columns.design), clusters.responses
+) -> dict[str, dict[int, LinearFit]]:
+    """By part, the regression of every cluster that has that part, under the cluster's number."""
+    count, responses, parts = len(columns.design), clusters.responses, dict[str, dict[int, LinearFit]](count={})
     for k, (coefficients, spread) in enumerate(zip(responses.coefficients, covariances, strict=True)):
         estimate, covariance = coefficients.numpy(), spread.numpy()
-        yield k + 1, "count", columns.design, estimate[:count], covariance[:count, :count]
+        parts["count"][k + 1] = LinearFit(columns.design, estimate[:count], covariance[:count, :count])
         if isinstance(responses, ZipResponses) and len(estimate) > count:
-            design = _with_terms(columns.zero_design, responses.used[k, count + 1 :].nonzero()[:, 0].tolist())
-            yield k + 1, "zero", design, estimate[count:], covariance[count:, count:]
-
-
-def coefficient_tables(
-    clusters: Clusters, covariances: Sequence[Tensor], columns: ClusterColumns
-) -> dict[str, pd.DataFrame]:
-    """By part, the coefficients of every cluster that has that part."""
-    parts: dict[str, dict[int, pd.DataFrame]] = {}
-    for number, part, design, estimate, covariance in linear_parts(clusters, covariances, columns):
-        parts.setdefault(part, {})[number] = design.coefficients(estimate, covariance).rename(index=columns.label)
-    return {part: pd.concat(tables, names=["cluster"]) for part, tables in parts.items()}
-
-
-def _with_terms(design: LinearDesign, kept: list[int]) -> LinearDesign:
-    """The design with its intercept and only the terms at these positions."""
-    terms = [design.terms[position] for position in kept]
-    return replace(design, terms=terms, fill=design.fill[kept], centre=design.centre[kept], scale=design.scale[kept])
+            design = columns.zero_design.only(responses.used[k, count + 1 :].nonzero()[:, 0].tolist())
+            parts.setdefault("zero", {})[k + 1] = LinearFit(design, estimate[count:], covariance[count:, count:])
+    return parts

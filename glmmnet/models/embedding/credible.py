@@ -12,12 +12,12 @@ from glmmnet.nn.network import EVERY_MEMBER
 
 VECTOR_PACE, EVIDENCE_PACE = 5.0, 3.0
 """Multiples of the learning rate. A rare level is visited only a few times, and evidence spans orders of magnitude."""
-TEMPER = 0.75
+NOISE_SHARE = 0.75
 """The share of the posterior's sd that is used. Averaging the members removes some overfitting by itself."""
 DRAWS = 4093
 
 
-class Doubt(nn.Module):
+class VectorVariances(nn.Module):
     """How unsure one group's vectors are: a level with n rows has variance 1 / (1 + n × evidence) on each axis.
 
     The evidence in a row, (members, 1, size), is learned. An axis that earns none is drowned in its noise.
@@ -45,12 +45,12 @@ class Doubt(nn.Module):
 
     def noise(self, levels: Tensor, keys: Tensor) -> Tensor:
         """(members, rows, size). ``keys`` choose among fixed draws, so every rank and a resumed fit draw alike."""
-        return TEMPER * self.draws[keys % DRAWS] * self._precision(self.n_rows[levels, None]).rsqrt()
+        return NOISE_SHARE * self.draws[keys % DRAWS] * self._precision(self.n_rows[levels, None]).rsqrt()
 
     def penalty(self) -> Tensor:
         """The variances' part of the KL divergence from the standard normal prior."""
         precision = self._precision(self.counts)
-        return TEMPER**2 * (self.levels_with_count * (1 / precision - 1 + precision.log())).sum() / 2
+        return NOISE_SHARE**2 * (self.levels_with_count * (1 / precision - 1 + precision.log())).sum() / 2
 
 
 class CredibleEmbeddings(Embeddings):
@@ -64,21 +64,21 @@ class CredibleEmbeddings(Embeddings):
         """``n_rows`` is each group's count of training rows by level."""
         groups = list(zip(n_rows, sizes, strict=True))
         super().__init__([starting_table(len(counts), size, members) for counts, size in groups])
-        self.doubts = nn.ModuleList(Doubt(counts, size, members) for counts, size in groups)
+        self.variances = nn.ModuleList(VectorVariances(counts, size, members) for counts, size in groups)
 
     def forward(self, codes: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
         return VECTOR_PACE * super().forward(codes, members)
 
     def for_training(self, codes: Tensor, positions: Tensor, step: int) -> Tensor:
         codes, keys = self.with_some_hidden(codes, positions, step), 31 * positions + 1009 * step
-        noise = [doubt.noise(levels, keys) for doubt, levels in zip(self._doubts(), codes, strict=True)]
+        noise = [own.noise(levels, keys) for own, levels in zip(self._variances(), codes, strict=True)]
         return self(codes) + torch.cat(noise, dim=2)
 
     def penalty(self) -> Tensor | float:
-        return VECTOR_PACE**2 * super().penalty() + sum(doubt.penalty() for doubt in self._doubts())
+        return VECTOR_PACE**2 * super().penalty() + sum(own.penalty() for own in self._variances())
 
     def of_members(self, kept: Tensor) -> Embeddings:
         return Embeddings([VECTOR_PACE * table.detach()[kept] for table in self.tables])
 
-    def _doubts(self) -> list[Doubt]:
-        return [doubt for doubt in self.doubts if isinstance(doubt, Doubt)]
+    def _variances(self) -> list[VectorVariances]:
+        return [own for own in self.variances if isinstance(own, VectorVariances)]

@@ -12,12 +12,15 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import codes_of
-from glmmnet.errors import InputError, listing, require_choice, require_number, suggest
+from glmmnet.errors import InputError, require_choice, require_number, suggest
 from glmmnet.models.base import Training
 from glmmnet.models.embedding.credible import CredibleEmbeddings
 from glmmnet.models.neural import NeuralEstimator
 from glmmnet.nn.embeddings import Embeddings
+from glmmnet.nn.random_effects import RandomEffects
+from glmmnet.solvers.designs import Intercept
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.tables.schema import Rows
 
@@ -48,9 +51,8 @@ class EntityEmbeddingNet(NeuralEstimator):
         n_rows = [codes.bincount().cpu() for codes in data.codes]
         plain = partial(Embeddings.starting, [len(counts) for counts in n_rows], sizes)
         embeddings = plain if self.recipe == "paper" else partial(CredibleEmbeddings, n_rows, sizes)
-        no_effects = data._replace(codes=data.codes[:0])
-        solver = MixedSolver.starting(self.family_, no_effects, data.y.new_ones((len(data.y), 1)), [], [])
-        solver = self._train(training, recipe, solver, data.codes, embeddings)
+        solver = MixedSolver(Likelihood(self.family_, data), [Intercept()])
+        solver = self._train(training, recipe, solver, RandomEffects([]), data.codes, embeddings)
         self._shapes = {name: value.cpu() for name, value in solver.shapes.items()}
 
     def _sizes(self) -> list[int]:
@@ -78,11 +80,7 @@ class EntityEmbeddingNet(NeuralEstimator):
         for the vector that stands in for any level that training never saw.
         """
         check_is_fitted(self)
-        names = list(self.embedding_size_)
-        if group not in names and (group is not None or len(names) != 1):
-            choices = f"Name one of: {listing(names)}." if names else "This model was fitted without groups."
-            raise InputError(f"There are no embeddings for {group!r}. {choices}")
-        position, network = 0 if group is None else names.index(group), self._network
+        position, network = self._group_position(group, "embeddings", list(self.embedding_size_)), self._network
         readers = network.network.weights[0][:, len(network.encoder) :]
         vectors, labels = network.embeddings.aligned(position, readers), self.schema_.groups[position].index()
         table = pd.DataFrame(vectors.numpy()).rename(columns=lambda axis: f"embedding_{axis + 1}")

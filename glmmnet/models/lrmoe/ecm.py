@@ -1,7 +1,8 @@
 """The stochastic variational ECM algorithm of Tseung, Chan, Fung, Badescu and Lin (2022), for the linear gate.
 
 It holds the responsibilities fixed across draws of the effects, so it raises a looser bound than the ELBO. The two
-meet when the experts are well separated. Truncation enters as an offset log T in the gate's normalising sum.
+meet when the experts are well separated. Truncation enters as an offset log T in the gate's normalising sum. Its
+steps are noisy, so it has its own loop: the shared EM extrapolates and stops by exact likelihoods.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from torch.nn.utils import parameters_to_vector
 
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio
 from glmmnet.solvers.lbfgs import Ascent
+from glmmnet.solvers.newton import Expansion, direction
 
 DRAWS = 6
 """Monte Carlo draws of the effects for each step, in antithetic pairs."""
@@ -118,5 +120,5 @@ class EcmSolver:
 
 def _newton(slope: Tensor, curvature: Tensor, values: Tensor, j: int, precision: Tensor) -> Tensor:
     """A bounded step for row j of (classes, terms) ``values``, under their prior about the classes' average."""
-    step = torch.linalg.solve(curvature + precision.diag(), slope - precision * (values[j] - values.mean(0)))
-    return step / (step.abs().max() / LONGEST_STEP).clamp(min=1)
+    here = Expansion(slope.new_zeros(()), slope, curvature).penalised(values[j] - values.mean(0), precision)
+    return direction(here, reach=LONGEST_STEP)[0]

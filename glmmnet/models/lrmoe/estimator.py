@@ -91,7 +91,7 @@ class MixedLRMoE(LRMoEFitting):
             raise InputError("Only a linear gate over several classes has coefficients. Fit with gate='linear'.")
         estimates = (self._model.coefficients - self._model.coefficients[self._reference]).detach().numpy()
         tables = {
-            name: self._design.coefficients(estimates[j], self._covariance[j].numpy())
+            name: self._design.table(estimates[j], self._covariance[j].numpy())
             for j, name in enumerate(class_index(self.n_classes_))
             if j != self._reference
         }
@@ -115,7 +115,7 @@ class MixedLRMoE(LRMoEFitting):
         check_is_fitted(self)
         model = copy.copy(self)
         model._model = self._model.select(range(self.n_classes_))
-        model._model.effects = RandomEffects([len(group) for group in self.schema_.groups])
+        model._model.effects = RandomEffects.at_prior([len(group) for group in self.schema_.groups])
         return model
 
     def class_probabilities(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -188,7 +188,7 @@ class MixedLRMoE(LRMoEFitting):
         return PredictiveDistribution(parts)
 
     def _random_effects(self, position: int) -> Mapping[str, Any]:
-        return {name: values.numpy() for name, values in self._model.effects.groups[position].summary().items()}
+        return {name: values.numpy() for name, values in self._model.effects.summary(position).items()}
 
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         data = self._observed(table, rows, targets)

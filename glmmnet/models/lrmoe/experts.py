@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from glmmnet.distributions.censoring import LEAST_LOG_DENSITY, Intervals
 from glmmnet.distributions.family import Family, Parameters, Volume
-from glmmnet.distributions.registry import make_family
 
 DRIFT_SCALE = 4.0
 """The scale of a Cauchy prior on each parameter's distance from its anchor. It holds only a class with few rows."""
@@ -59,7 +57,7 @@ class Experts(nn.Module):
         scale = torch.ones_like(anchor)
         for j, family in enumerate(families):
             rows = family.supports(y, volume)
-            values = y[rows] if family.discrete else _tamed(y[rows])
+            values = y[rows] if family.discrete else _winsorised(y[rows])
             eta, shapes = family.start(values, volume.take(rows))
             anchor[j, : 1 + len(shapes)] = torch.cat([eta[None], family.unconstrain(shapes).to(eta)])
             if family.has_location and not family.link.relative:
@@ -117,16 +115,8 @@ class Experts(nn.Module):
     def n_parameters(self) -> list[int]:
         return [family.has_location + len(family.shape_ranges) for family in self.families]
 
-    def state(self) -> dict[str, Any]:
-        specs = [family.spec() for family in self.families]
-        return {"families": specs, "anchor": self.anchor, "scale": self.scale, "shift": self.shift}
 
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> Experts:
-        return cls([make_family(spec) for spec in state["families"]], state["anchor"], state["scale"], state["shift"])
-
-
-def _tamed(y: Tensor) -> Tensor:
+def _winsorised(y: Tensor) -> Tensor:
     """The amounts with their outer twentieths drawn in, so that one huge loss does not set the portfolio's spread."""
     amounts = y[y != 0].sort().values
     if len(amounts) < 20 or amounts[len(amounts) // 20] == amounts[-(len(amounts) // 20) - 1]:

@@ -1,4 +1,4 @@
-"""From a table to a fitted Mixed LRMoE, and to and from the model file."""
+"""From a table to a fitted Mixed LRMoE."""
 
 from __future__ import annotations
 
@@ -18,15 +18,17 @@ from glmmnet.models.base import Training
 from glmmnet.models.lrmoe.information import coefficient_covariance
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio, Response
 from glmmnet.models.lrmoe.module import GateRows
-from glmmnet.models.lrmoe.responses import Record, bounds_by_response, volumes_by_response
+from glmmnet.models.lrmoe.responses import calibrated, response_of, volumes_by_response
 from glmmnet.models.lrmoe.settings import LRMoESettings
 from glmmnet.models.lrmoe.stages import HELD_OUT_FOLDS, Plan, fit_mixture, folds_of, held_out_score
 from glmmnet.models.lrmoe.summary import figures_of, warn_of_spare_classes
+from glmmnet.models.records import Record, roles_of
 from glmmnet.nn.inputs import InputEncoder
 from glmmnet.nn.network import Network
 from glmmnet.nn.neural_gate import NeuralGate
+from glmmnet.solvers.linear import LinearTerm
+from glmmnet.state import Stored
 from glmmnet.tables.checks import refuse_rows
-from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 from glmmnet.training.runtime import seeded
 
@@ -35,22 +37,25 @@ LEAST_NETWORK_ROWS = 50
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class LRMoEFitting(LRMoESettings):
-    """The part of ``MixedLRMoE`` that reads the responses, trains, and stores the result."""
+    """The part of ``MixedLRMoE`` that reads the responses and trains."""
+
+    _model, _gate, _design = Stored[MixtureOfExperts](), Stored[NeuralGate | None](), Stored[LinearTerm]()
+    _covariance, _reference = Stored[torch.Tensor | None](), Stored[int]()
+    _figures, _scores = Stored[dict[str, Any]](), Stored[list[tuple[int, float]]]()
 
     def _records(self, table: pd.DataFrame, targets: pd.DataFrame, roles: Mapping[str, Any]) -> dict[str, Record]:
         names = self.schema_.targets
-        censoring, truncation = (bounds_by_response(role, roles[role], names) for role in ("censoring", "truncation"))
         if len(names) == targets.shape[1] == 1:
-            return {names[0]: Record.read(table, targets.iloc[:, 0], censoring[names[0]], truncation[names[0]])}
+            return {names[0]: Record.read(table, targets.iloc[:, 0], roles_of(roles, names, names[0]))}
         if set(names) != set(targets.columns):
             raise InputError(f"y has the columns {listing(targets.columns)}, but the model needs {listing(names)}.")
-        return {name: Record.read(table, targets[name], censoring[name], truncation[name]) for name in names}
+        return {name: Record.read(table, targets[name], roles_of(roles, names, name)) for name in names}
 
     def _responses(
         self, records: Mapping[str, Record], families: Mapping[str, list[Family]], rows: Rows
     ) -> list[Response]:
         volumes = volumes_by_response(families, volume_of(rows))
-        responses, possible = zip(*(records[n].response(families[n], volumes[n]) for n in records), strict=True)
+        responses, possible = zip(*(response_of(records[n], families[n], volumes[n]) for n in records), strict=True)
         problem = "and the other responses cannot all come from one class"
         mend = "Correct those rows, or give some class experts that allow them together."
         refuse_rows(~torch.stack(possible).all(0).any(0), next(iter(records.values())).target, problem, mend)
@@ -64,13 +69,13 @@ class LRMoEFitting(LRMoESettings):
     ) -> tuple[list[list[Family]], Portfolio]:
         data = self._linear_rows(training.rows, self._responses(records, families, training.rows))
         volumes = volumes_by_response(families, volume_of(training.rows))
-        calibrated = [record.calibrated(families[name], volumes[name]) for name, record in records.items()]
-        return calibrated, data.to(training.monitor.device)
+        sized = [calibrated(record, families[name], volumes[name]) for name, record in records.items()]
+        return sized, data.to(training.monitor.device)
 
     def _fit(self, training: Training) -> None:
         plan, records = self._plan(training.seed), self._records(training.table, training.targets, vars(self))
         candidates = self._candidates(records, volume_of(training.rows))
-        self._design = LinearDesign.learn(self.schema_, training.rows)
+        self._design = LinearTerm.learn(self.schema_, training.rows)
         self._scores = self._score_class_counts(records, candidates, training, plan) if len(candidates) > 1 else []
         chosen = candidates[int(np.argmax([score for _, score in self._scores] or [0]))]
         families, data = self._prepared(records, chosen, training)
@@ -108,24 +113,6 @@ class LRMoEFitting(LRMoESettings):
         if len(blend.round(decimals=9).unique()) <= len(data.design):
             return None
         encoder, recipe = InputEncoder.learn(self.schema_, rows, plan.recipe.n_bins, "standard"), plan.recipe
-        network = Network([len(encoder), *recipe.hidden, n_classes], recipe.n_members, recipe.activation)
+        network = Network.starting([len(encoder), *recipe.hidden, n_classes], recipe.n_members, recipe.activation)
         folds = folds_of(data.codes, plan.n_levels, recipe.n_members)
         return GateRows(NeuralGate(encoder, network), encoder.compact(rows), folds)
-
-    def _state(self) -> dict[str, Any]:
-        return {
-            "mixture": self._model.state(),
-            "network": self._gate and self._gate.state(),
-            "design": self._design.state(),
-            "covariance": self._covariance,
-            "reference": self._reference,
-            "figures": self._figures,
-            "class_counts": self._scores,
-        }
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._model = MixtureOfExperts.from_state(state["mixture"], [len(group) for group in self.schema_.groups])
-        self._gate = state["network"] and NeuralGate.from_state(state["network"])
-        self._design = LinearDesign.from_state(self.schema_, state["design"])
-        self._covariance, self._reference = state["covariance"], state["reference"]
-        self._figures, self._scores = state["figures"], state["class_counts"]

@@ -14,6 +14,7 @@ from torch import Tensor
 from glmmnet.models.lrmoe.experts import DRIFT_SCALE, Experts
 from glmmnet.models.lrmoe.gate_quadrature import Derivatives
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio, Response
+from glmmnet.solvers.standard_errors import covariance_root
 
 DAMPING = 0.5
 DIFFERENCE = 1e-6
@@ -52,8 +53,7 @@ def coefficient_covariance(model: MixtureOfExperts, data: Portfolio, reference: 
             cross.index_add_(0, codes, (scores * slope).T)
     if groups:
         total -= _through_levels(torch.cat(crosses), torch.cat(slopes, 1), data.codes, [len(g.mean) for g in groups])
-    sizes, axes = torch.linalg.eigh(total)
-    roots = (axes / sizes.clamp(min=1e-3).sqrt())[: model.coefficients.numel()].unflatten(0, model.coefficients.shape)
+    roots = covariance_root(total, least=1e-3)[: model.coefficients.numel()].unflatten(0, model.coefficients.shape)
     contrasts = roots - roots[reference]
     return contrasts @ contrasts.mT
 

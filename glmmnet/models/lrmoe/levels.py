@@ -71,6 +71,7 @@ class LevelSolver:
         precision = (1 / prior_variance - widening / variance.sqrt()).maximum(0.5 / variance)
         move = ((pull - (mean - prior_mean) / prior_variance) / precision).clamp(-LONGEST_STEP, LONGEST_STEP)
         moved = move.abs().maximum((precision * variance).log().abs() / 2) >= tolerance
+        # The shared line search would work out every row at each halving; this one only those of levels that fell.
         length = moved.to(mean.dtype)
         for halvings in range(MOST_HALVINGS + 2):
             group.mean, group.variance = mean + length * move, variance * (precision * variance) ** -length

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -63,31 +63,40 @@ class MixtureOfExperts(nn.Module):
     pinned: Tensor
     precision: Tensor
 
-    def __init__(self, experts: Sequence[Experts], n_terms: int, gate_sd: float) -> None:
+    def __init__(
+        self,
+        experts: Sequence[Experts],
+        coefficients: Tensor,
+        gate_sd: float,
+        loadings: Tensor,
+        pinned: Tensor,
+        effects: RandomEffects,
+    ) -> None:
         super().__init__()
-        like, self.gate_sd, self.n_classes = experts[0].anchor, gate_sd, len(experts[0].families)
-        self.experts = list(experts)
+        self.experts, self.gate_sd, (self.n_classes, n_terms) = list(experts), gate_sd, coefficients.shape
         for position, part in enumerate(experts):
             self.add_module(f"experts_{position}", part)
-        self.coefficients = nn.Parameter(like.new_zeros((self.n_classes, n_terms)))
-        self.register_buffer("precision", like.new_tensor([INTERCEPT_SD] + [gate_sd] * (n_terms - 1)) ** -2)
-        self.register_buffer("pinned", like.new_zeros(self.n_classes, dtype=torch.bool))
-        self.add_groups([])
+        self.coefficients, self.loadings, self.effects = nn.Parameter(coefficients), nn.Parameter(loadings), effects
+        self.register_buffer("precision", coefficients.new_tensor([INTERCEPT_SD] + [gate_sd] * (n_terms - 1)) ** -2)
+        self.register_buffer("pinned", pinned)
+
+    @classmethod
+    def flat(cls, experts: Sequence[Experts], n_terms: int, gate_sd: float) -> MixtureOfExperts:
+        """With every class equally likely, and no groups."""
+        zeros = experts[0].anchor.new_zeros((len(experts[0].families), n_terms))
+        return cls(experts, zeros, gate_sd, zeros.new_zeros((0, len(zeros))), zeros[:, 0].bool(), RandomEffects([]))
 
     def add_groups(self, n_levels: Sequence[int]) -> None:
         """Replace the groups by new ones, whose levels are at the prior and whose loadings are zero."""
-        self.effects = RandomEffects(n_levels).to(self.coefficients.device)
+        self.effects = RandomEffects.at_prior(n_levels).to(self.coefficients.device)
         self.loadings = nn.Parameter(self.coefficients.new_zeros((len(n_levels), self.n_classes)))
 
     @torch.no_grad()
     def select(self, classes: Sequence[int]) -> MixtureOfExperts:
         """A copy with these classes, in this order."""
         kept = list(classes)
-        model = MixtureOfExperts([part.select(kept) for part in self.experts], len(self.precision), self.gate_sd)
-        model.coefficients.copy_(self.coefficients[kept])
-        model.effects, model.pinned = copy.deepcopy(self.effects), self.pinned[kept]
-        model.loadings = nn.Parameter(self.loadings[:, kept])
-        return model
+        gate = self.coefficients[kept], self.gate_sd, self.loadings[:, kept], self.pinned[kept]
+        return MixtureOfExperts([part.select(kept) for part in self.experts], *gate, copy.deepcopy(self.effects))
 
     def row_effects(self, codes: Tensor) -> list[tuple[Tensor, Tensor]]:
         """For each group, each row's posterior mean and sd."""
@@ -160,15 +169,3 @@ class MixtureOfExperts(nn.Module):
         """The classes from the lowest mean of the first response to the highest; later responses break ties."""
         means = torch.stack([part.moments()[0] for part in self.experts], dim=1).tolist()
         return sorted(range(self.n_classes), key=means.__getitem__)
-
-    def state(self) -> dict[str, Any]:
-        gate = {"coefficients": self.coefficients, "loadings": self.loadings, "pinned": self.pinned, "sd": self.gate_sd}
-        return {"experts": [part.state() for part in self.experts], "gate": gate, "effects": self.effects.state_dict()}
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any], n_levels: Sequence[int]) -> MixtureOfExperts:
-        gate = state["gate"]
-        model = cls([Experts.from_state(part) for part in state["experts"]], gate["coefficients"].shape[1], gate["sd"])
-        model.coefficients, model.loadings = nn.Parameter(gate["coefficients"]), nn.Parameter(gate["loadings"])
-        model.effects, model.pinned = RandomEffects.restored(n_levels, state["effects"]), gate["pinned"]
-        return model

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
@@ -14,8 +12,7 @@ from glmmnet.models.lrmoe.levels import LevelSolver
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
 from glmmnet.nn.neural_gate import NeuralGate
-from glmmnet.nn.ranks import current_rank, summed
-from glmmnet.training.ensemble import one_cycle
+from glmmnet.training.cross_fitting import CrossFittedModule
 from glmmnet.training.recipe import EnsembleRecipe
 
 ROUNDS = 12
@@ -45,22 +42,20 @@ class GateRows(NamedTuple):
         return GateRows(self.gate.to(device), self.features.to(device), self.folds.to(device))
 
 
-class MixedLRMoEModule(pl.LightningModule):
-    """Holds one rank's share of ``n_rows`` rows. A batch is a tensor of positions among them.
-
-    Each member of a neural gate leaves out one fold. Every row so has logits from a network that never saw it, which
-    are used to refresh the effects and to judge the network.
-    """
+class MixedLRMoEModule(CrossFittedModule):
+    """A neural gate is cross-fitted. The linear gate and the experts are common to its members."""
 
     def __init__(
         self, model: MixtureOfExperts, data: Portfolio, neural: GateRows | None, recipe: EnsembleRecipe, n_rows: int
     ) -> None:
         super().__init__()
-        self.model, self.data, self.neural, self.recipe, self.n_rows = model, data, neural, recipe, n_rows
-        self.batch_rows, self.rounds = recipe.batch_rows(n_rows), min(ROUNDS, recipe.steps(n_rows))
-        self.steps_per_round = math.ceil(recipe.steps(n_rows) / self.rounds)
-        if neural is not None:
-            self.network, self.inputs = neural.gate.network, Inputs(neural.gate.encoder, neural.features)
+        self.model, self.data, self.neural = model, data, neural
+        self.plan(recipe, n_rows, ROUNDS)
+        if neural is None:
+            self.watch = "train/loss"
+        else:
+            self.network, self.folds = neural.gate.network, neural.folds
+            self.inputs = Inputs(neural.gate.encoder, neural.features)
 
     def on_train_epoch_start(self) -> None:
         self.rule = self.model.fitting_rule()
@@ -83,26 +78,21 @@ class MixedLRMoEModule(pl.LightningModule):
     def training_step(self, rows: Tensor) -> Tensor:
         """A sum over the batch's rows, scaled to the mean over all rows, plus the KL and the priors counted once."""
         fits, once = self._log_likelihoods(rows), self.model.effects.kl() + self.model.penalty()
-        if self.neural is not None:
-            members = torch.arange(len(fits), device=rows.device)[:, None]
-            fits = fits * (self.neural.folds[rows] != members) / (len(fits) - 1)
-        batches = current_rank().size * math.ceil(self.n_rows / self.batch_rows)
-        return (once - batches * fits.sum()) / self.n_rows
+        loss = -self.batch_share() * fits.sum() if self.neural is None else self.members_loss(fits, rows) / len(fits)
+        return loss + once / self.n_rows
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if self.neural is not None:
-            lasso, ridge = self.recipe.penalties(self.n_rows, self.global_step / (self.rounds * self.steps_per_round))
+            lasso, ridge = self.penalties()
             groups, members = self.neural.gate.encoder.penalty_group, self.network.members
             self.network.add_penalty_gradients(groups, lasso / members, ridge / members)
 
     def configure_optimizers(self) -> Any:
-        rate, steps = self.recipe.learning_rate, self.rounds * self.steps_per_round
+        rate = self.recipe.learning_rate
         groups: list[dict[str, Any]] = [{"params": list(self.model.parameters()), "lr": rate}]
         if self.neural is not None:
             groups = [groups[0] | {"lr": SHARED_RATE * rate}, {"params": list(self.network.parameters())}]
-        optimiser = torch.optim.Adam(groups, rate, betas=(0.9, 0.99), fused=True)
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: one_cycle(step / steps))
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return self.scheduled(torch.optim.Adam(groups, rate, betas=(0.9, 0.99), fused=True))
 
     def _out_of_fold(self, folds: Tensor) -> Tensor:
         """(classes, rows)."""
@@ -111,14 +101,6 @@ class MixedLRMoEModule(pl.LightningModule):
             logits = self._members(rows := slice(start, start + ROWS_AT_A_TIME))
             parts.append(logits.gather(1, folds[rows].expand(len(logits), 1, -1))[:, 0])
         return torch.cat(parts, dim=1)
-
-    def _optimism(self, folds: Tensor) -> float:
-        """How much better a row fits under the members that trained on it, from a sample of the rows."""
-        sample = torch.arange(0, self.n_rows, math.ceil(self.n_rows / 2048), device=folds.device)
-        rows = current_rank().own(sample)
-        fits = self._log_likelihoods(rows)
-        gap = (fits.sum(0) - len(fits) * fits.gather(0, folds[None, rows])).sum()
-        return float(summed(gap)) / (len(fits) - 1) / len(sample)
 
     @torch.no_grad()
     def review(self) -> dict[str, float]:
@@ -129,4 +111,4 @@ class MixedLRMoEModule(pl.LightningModule):
         loss, kl = -levels.elbo() / self.n_rows, float(self.model.effects.kl()) / self.n_rows
         if self.neural is None:
             return {"train/loss": loss, "train/kl": kl}
-        return {"validation/loss": loss, "train/loss": loss - self._optimism(self.neural.folds), "train/kl": kl}
+        return {"validation/loss": loss, "train/loss": loss - self.optimism(self._log_likelihoods), "train/kl": kl}

@@ -12,8 +12,9 @@ from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.experts import Experts, experts_by_response
 from glmmnet.models.lrmoe.module import GateRecipe
-from glmmnet.models.lrmoe.responses import Record
+from glmmnet.models.lrmoe.responses import default_family
 from glmmnet.models.lrmoe.stages import Plan
+from glmmnet.models.records import Record
 
 
 def default_experts(family: str) -> list[str]:
@@ -100,7 +101,7 @@ class LRMoESettings(Estimator):
         """Each response's families, for each class count that is to be tried, fewest first."""
         experts = self.experts
         if experts is None:
-            suited = {name: default_experts(record.default_family(volume)) for name, record in records.items()}
+            suited = {name: default_experts(default_family(record, volume)) for name, record in records.items()}
             experts = {name: each[:1] * max(map(len, suited.values())) for name, each in suited.items()}
         families = experts_by_response(experts, list(records))
         listed = len(next(iter(families.values())))

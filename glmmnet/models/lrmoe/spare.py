@@ -56,7 +56,7 @@ def _swapped(log_chance: Tensor, log_density: Tensor, spare: int, into: int) -> 
 
 
 def _refitted(model: MixtureOfExperts, classes: list[int], data: Portfolio, log_chance: Tensor) -> float:
-    plain = MixtureOfExperts([part.select(classes) for part in model.experts], 1, model.gate_sd)
+    plain = MixtureOfExperts.flat([part.select(classes) for part in model.experts], 1, model.gate_sd)
     data = Portfolio(data.design[:1], data.codes[:0], data.responses, log_chance)
     BatchSolver(plain, data).solve(1e-7, REFIT_STEPS)
     return plain.elbo(data)

@@ -19,12 +19,9 @@ from glmmnet.models.lrmoe.module import GateRows, MixedLRMoEModule
 from glmmnet.models.lrmoe.starts import best_start, marginal_start, start_effects
 from glmmnet.nn.neural_gate import NeuralGate
 from glmmnet.nn.ranks import Rank
-from glmmnet.training.batches import RowBatches
-from glmmnet.training.callbacks import Review
 from glmmnet.training.distributed import across_ranks
 from glmmnet.training.recipe import EnsembleRecipe
 from glmmnet.training.runtime import Monitor
-from glmmnet.training.trainer import train
 
 LARGE_TABLE = 500_000
 """Above this many rows, minibatches do most of the climb even under the linear gate."""
@@ -111,7 +108,7 @@ def fit_mixture(
         spare = None if neural is None or once else neural._replace(gate=copy.deepcopy(neural.gate))
         trained = _by_minibatch(model, data, neural, plan, monitor)
         if spare is not None and trained.linear_loss - trained.loss > CURVED_GAIN:
-            trained = _with_second_opinion(trained, families, data, spare, plan, monitor)
+            trained = _with_marginal_start(trained, families, data, spare, plan, monitor)
         model, gate = trained.model, trained.gate
     if neural is not None and gate is not None:
         data = data._replace(offset=gate(neural.features.to(monitor.device)))
@@ -125,10 +122,10 @@ def fit_mixture(
     if plan.solver == "fast":
         # The climb is judged on the whole portfolio, which can leave a single level short of its own optimum.
         LevelSolver(model, data).solve(tolerance=1e-3, max_sweeps=3)
-    return _tidied(Fit(model, gate, data, converged))
+    return _in_order(Fit(model, gate, data, converged))
 
 
-def _with_second_opinion(
+def _with_marginal_start(
     first: Trained,
     families: Sequence[Sequence[Family]],
     data: Portfolio,
@@ -173,14 +170,11 @@ def _train_rank(
 ) -> tuple[MixtureOfExperts, float]:
     device = monitor.device
     module = MixedLRMoEModule(model.to(device), data.to(device), neural and neural.to(device), plan.recipe, n_rows)
-    review = Review(monitor, watch="train/loss" if neural is None else "validation/loss")
-    batches = RowBatches(n_rows, module.batch_rows, plan.seed, device, module.steps_per_round)
-    train(module, batches, monitor, module.rounds, [review])
-    return module.model, review.best
+    return module.model, module.train_rounds(monitor, plan.seed)
 
 
 @torch.no_grad()
-def _tidied(fit: Fit) -> Fit:
+def _in_order(fit: Fit) -> Fit:
     order = fit.model.mean_order()
     model, data = fit.model.select(order), fit.data
     if fit.gate is not None and data.offset is not None:

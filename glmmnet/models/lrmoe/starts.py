@@ -33,7 +33,7 @@ def best_start(
     """The model without effects that is best after a short climb from each start, with its classes in order of mean."""
     values = [_values(response.observed, each) for response, each in zip(data.responses, families, strict=True)]
     experts = [Experts.anchored(each, *value) for each, value in zip(families, values, strict=True)]
-    blank = MixtureOfExperts(experts, len(data.design), gate_sd)
+    blank = MixtureOfExperts.flat(experts, len(data.design), gate_sd)
     claims = int(torch.stack([y != 0 for y, _ in values]).any(0).sum())
     size = min(TRIAL_CLAIMS * data.n_rows // max(claims, 1), MOST_TRIAL_ROWS)
     rows = torch.randperm(data.n_rows, device=data.design.device)[:size]
@@ -43,6 +43,7 @@ def best_start(
     for number in range(n_starts if blank.n_classes > 1 else 1):
         trials.append(BatchSolver(_clustered(blank, values, sample.design, number), sample))
         trials[-1].solve(TRIAL_TOLERANCE, TRIAL_STEPS)
+    # These climb by L-BFGS, which is quicker here than EM, so they cannot enter the shared contest of starts.
     # A later start must be clearly better, so that rounding cannot choose between two that reach the same place.
     best = max(enumerate(trials), key=lambda trial: trial[1].ascent.value - 0.01 * trial[0])[1].model
     return best.select(best.mean_order())
@@ -53,7 +54,7 @@ def marginal_start(
 ) -> MixtureOfExperts:
     """The same with the starts judged on the responses alone, which a wrong shape of gate cannot mislead."""
     plain = best_start(families, data._replace(design=data.design[:1]), gate_sd, n_starts)
-    model = MixtureOfExperts(plain.experts, len(data.design), gate_sd)
+    model = MixtureOfExperts.flat(plain.experts, len(data.design), gate_sd)
     model.coefficients.data[:, :1] = plain.coefficients.detach()
     return model
 
@@ -66,7 +67,7 @@ def _clustered(
     model, count = blank.select(range(blank.n_classes)), blank.n_classes
     order = [torch.arange(count), torch.arange(count).flip(0), torch.randperm(count)][min(number, 2)]
     pairs = list(zip(model.experts, values, strict=True))
-    points = torch.stack([_evened(y, part.families) for part, (y, _) in pairs], dim=1)
+    points = torch.stack([_stabilised(y, part.families) for part, (y, _) in pairs], dim=1)
     shares = _clusters(points, torch.stack([y != 0 for y, _ in values]).any(0), design, count, number)[order]
     possible = torch.stack([torch.stack([f.supports(*value) for f in part.families]) for part, value in pairs]).all(0)
     shares = within_support(shares, possible | ~possible.any(0), BLUR)
@@ -78,7 +79,7 @@ def _clustered(
     return model
 
 
-def _evened(y: Tensor, families: Sequence[Family]) -> Tensor:
+def _stabilised(y: Tensor, families: Sequence[Family]) -> Tensor:
     """The response on a scale where large and small values have like spread."""
     if any(family.discrete for family in families):
         return y.clamp(min=0).sqrt()

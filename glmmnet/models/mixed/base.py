@@ -14,12 +14,17 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations, codes_of
 from glmmnet.errors import FitWarning, InputError, require_number, suggest
 from glmmnet.models.single_family import SingleFamilyEstimator
 from glmmnet.nn.random_effects import RandomEffects
+from glmmnet.priors import Normal, Prior
+from glmmnet.solvers.designs import Design
 from glmmnet.solvers.experience import add_experience
 from glmmnet.solvers.mixed import MixedSolver
+from glmmnet.solvers.nesting import hierarchies, starting_effects
+from glmmnet.state import Stored
 from glmmnet.tables.schema import Rows
 
 
@@ -29,11 +34,13 @@ class MixedEstimator(SingleFamilyEstimator):
 
     prior_sd: float | Mapping[str, float | None] | None = None
 
+    _effects = Stored[RandomEffects]()
+
     @abstractmethod
     def _fixed_part(self, rows: Rows) -> Tensor:
         """Each row's predictor without its effects or offset, (rows,) float64."""
 
-    def _prior_sds(self) -> list[float | None]:
+    def _priors(self) -> list[Prior]:
         names = self.effect_groups
         by_group = self.prior_sd if isinstance(self.prior_sd, Mapping) else dict.fromkeys(names, self.prior_sd)
         for name, sd in by_group.items():
@@ -41,14 +48,15 @@ class MixedEstimator(SingleFamilyEstimator):
                 raise InputError(f"prior_sd names {name!r}, which is not a group. {suggest(name, names)}")
             if sd is not None:
                 require_number("prior_sd", sd, above=0)
-        return [by_group.get(name) for name in names]
+        return [Normal(by_group.get(name)) for name in names]
 
-    def _start_solver(self, data: Observations, design: Tensor) -> MixedSolver:
-        levels = [len(group) for group in self.schema_.groups]
-        return MixedSolver.starting(self.family_, data, design, levels, self._prior_sds())
+    def _start_solver(self, data: Observations, design: Design) -> MixedSolver:
+        likelihood, priors = Likelihood(self.family_, data), self._priors()
+        self._effects = starting_effects(data.codes, list(map(len, self.schema_.groups)), priors, likelihood.scale)
+        return MixedSolver(likelihood, [design], hierarchies(self._effects, priors, data.codes))
 
     def _keep(self, solver: MixedSolver) -> None:
-        self._effects = solver.effects.cpu()
+        self._effects.cpu()
         self._shapes = {name: value.detach().cpu() for name, value in solver.shapes.items()}
 
     @property
@@ -61,7 +69,7 @@ class MixedEstimator(SingleFamilyEstimator):
         return self._effects.prior_sds(self.effect_groups)
 
     def _random_effects(self, position: int) -> Mapping[str, Any]:
-        return {name: values.numpy() for name, values in self._effects.groups[position].summary().items()}
+        return {name: values.numpy() for name, values in self._effects.summary(position).items()}
 
     def relativities(self, group: str | None = None) -> pd.DataFrame | None:
         if not self.family_.multiplicative:
@@ -79,12 +87,7 @@ class MixedEstimator(SingleFamilyEstimator):
         for group, levels in zip(self._effects.groups, self.schema_.groups, strict=True):
             group.grow(len(levels))
         data = data._replace(offset=data.offset + self._fixed_part(rows))
-        if not add_experience(self.family_, self._shapes, self._effects, data):
+        self._effects.count_rows(data.codes)
+        effects, free = hierarchies(self._effects, self._priors(), data.codes), self.family_.unconstrain(self._shapes)
+        if not add_experience(Likelihood(self.family_, data), effects, list(free)):
             warnings.warn("The update stopped before the effects had settled.", FitWarning, stacklevel=4)
-
-    def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "effects": self._effects.state_dict()}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        super()._restore(state)
-        self._effects = RandomEffects.restored([len(group) for group in self.schema_.groups], state["effects"])

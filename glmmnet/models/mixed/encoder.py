@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import torch
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.errors import InputError, require_number
+from glmmnet.models.base import generator_of
 from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.models.targets import as_targets
 from glmmnet.tables.checks import as_table, column, find_column, refuse_rows
@@ -97,10 +98,7 @@ class GLMMEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             raise InputError(
                 f"{n_rows} rows cannot be dealt into {self.n_folds} folds. Lower n_folds, or give more rows."
             )
-        if not isinstance(self.random_state, np.random.RandomState | None):
-            require_number("random_state", self.random_state, at_least=0, below=2**32, whole=True)
-        generator = np.random.RandomState() if self.random_state is None else check_random_state(self.random_state)
-        return generator.permutation(n_rows) % self.n_folds
+        return generator_of(self.random_state).permutation(n_rows) % self.n_folds
 
     def _model(self, group: str) -> GLMM:
         shared = {name: getattr(self, name) for name in ("family", "link", "power", "prior_sd", *AMOUNT_ROLES)}

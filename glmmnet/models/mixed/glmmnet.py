@@ -9,6 +9,7 @@ from torch import Tensor
 from glmmnet.models.base import Training
 from glmmnet.models.mixed.base import MixedEstimator
 from glmmnet.models.neural import NeuralEstimator
+from glmmnet.solvers.designs import Intercept
 from glmmnet.tables.schema import Rows
 
 
@@ -24,7 +25,7 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
 
     def _fit(self, training: Training) -> None:
         recipe, data = self._recipe(), self._training_observations(training)
-        self._keep(self._train(training, recipe, self._start_solver(data, data.y.new_ones((len(data.y), 1)))))
+        self._keep(self._train(training, recipe, self._start_solver(data, Intercept()), self._effects))
 
     def _fixed_part(self, rows: Rows) -> Tensor:
         return self._network_part(rows)

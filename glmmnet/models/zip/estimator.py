@@ -21,7 +21,7 @@ from glmmnet.distributions.observations import codes_of
 from glmmnet.distributions.poisson import Poisson
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.zero import Zero
-from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.errors import InputError, require_choice, require_flag, require_number
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.targets import single_target
 from glmmnet.models.zip.experience import BOUNDARY_SHAPE, Experience, Observed
@@ -29,9 +29,10 @@ from glmmnet.models.zip.fit import ZipFitter
 from glmmnet.models.zip.limits import warn_of_limits
 from glmmnet.models.zip.parts import Designs, ZipParts
 from glmmnet.scoring.zero_inflation import ScoreTest, zero_inflation_test
-from glmmnet.tables.checks import as_table, find_column, fold, refuse_rows
-from glmmnet.tables.design import LinearDesign
-from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
+from glmmnet.solvers.linear import LinearTerm
+from glmmnet.state import Stored
+from glmmnet.tables.checks import as_table, find_column, refuse_rows
+from glmmnet.tables.roles import name_list
 from glmmnet.tables.schema import Rows
 
 _NO_BOUNDS = "its likelihood is that of exact counts. MixedLRMoE fits censored and truncated ones."
@@ -65,6 +66,10 @@ class ZIPCredibility(Estimator):
     significance: float = 0.05
     max_steps: int = 100
 
+    log_likelihood_, converged_, score_test_ = Stored[float](), Stored[bool](), Stored[ScoreTest]()
+    _parts, _experience = Stored[ZipParts](), Stored[Experience | None]()
+    _average_row = Stored[tuple[float, float]]()
+
     refused_roles: ClassVar[Mapping[str, str]] = {
         "weights": "an average of zero-inflated counts is not one. Give the counts, with their exposure.",
         "trials": "its counts have no upper limit. GLMM fits the binomial family.",
@@ -76,12 +81,8 @@ class ZIPCredibility(Estimator):
     def arguments_for_family(cls, family: str) -> dict[str, Any]:
         return {}
 
-    def _column_roles(self) -> Roles:
-        roles = Roles(**{role: getattr(self, role) for role in ROLE_NAMES})
-        if self.features is not None:
-            count, zero = name_list("features", self.features), name_list("zero_features", self.zero_features)
-            roles.features = count + [name for name in zero if fold(name) not in map(fold, count)]
-        return roles
+    def _further_features(self) -> list[str]:
+        return name_list("zero_features", self.zero_features)
 
     def _check_settings(self) -> None:
         require_choice("posterior", self.posterior, ("exact", "variational"))
@@ -91,8 +92,7 @@ class ZIPCredibility(Estimator):
         if self.significance > 1:
             raise InputError(f"significance must be a probability, such as 0.05, not {self.significance!r}.")
         for setting in ("inflation", "joint"):
-            if not isinstance(getattr(self, setting), bool | np.bool_):
-                raise InputError(f"{setting} must be True or False, not {getattr(self, setting)!r}.")
+            require_flag(setting, getattr(self, setting))
         if self.prior_sd is not None:
             require_number("prior_sd", self.prior_sd, at_least=BOUNDARY_SHAPE**-0.5, below=10)
             if not self.effect_groups:
@@ -108,9 +108,9 @@ class ZIPCredibility(Estimator):
     def _designs(self, rows: Rows) -> Designs:
         known = [feature.name for feature in self.schema_.features]
 
-        def design(setting: str) -> LinearDesign:
+        def design(setting: str) -> LinearTerm:
             names = known if getattr(self, setting) is None else name_list(setting, getattr(self, setting))
-            return LinearDesign.learn(self.schema_, rows, [find_column(known, name, setting) for name in names])
+            return LinearTerm.learn(self.schema_, rows, [find_column(known, name, setting) for name in names])
 
         count = design("features")
         zero = count if self.zero_features is None else design("zero_features")
@@ -256,23 +256,6 @@ class ZIPCredibility(Estimator):
         if self.effect_groups:
             tables["Bonus-malus relativities of an average risk"] = self.bonus_malus().add_suffix(" claims")
         return tables
-
-    def _state(self) -> dict[str, Any]:
-        return {
-            "parts": self._parts.state(),
-            "experience": None if self._experience is None else self._experience.state(),
-            "average_row": self._average_row,
-            "score_test": self.score_test_,
-            "log_likelihood": self.log_likelihood_,
-            "converged": self.converged_,
-        }
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._parts, self._experience = ZipParts.from_state(self.schema_, state["parts"]), None
-        if self.effect_groups:
-            self._experience = Experience.from_state(len(self.schema_.groups[0]), state["experience"])
-        self._average_row, self.score_test_ = tuple(state["average_row"]), ScoreTest(*state["score_test"])
-        self.log_likelihood_, self.converged_ = state["log_likelihood"], state["converged"]
 
 
 def _counts(targets: pd.DataFrame) -> Tensor:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -95,13 +94,6 @@ class Experience:
         shape = torch.full_like(log_rate, self.shape).masked_fill(levels >= 0, self.seen_shape)
         return AtRisk(self.history, levels, shape, log_rate, log_odds)
 
-    def state(self) -> dict[str, Any]:
-        return {"history": self.history.state(), "shape": self.shape, "variational_shape": self.variational_shape}
-
-    @classmethod
-    def from_state(cls, n_levels: int, state: Mapping[str, Any]) -> Experience:
-        experience = cls(History(**state["history"]), float(state["shape"]), state["variational_shape"])
-        experience.history.check(n_levels)
-        if not min(experience.shape, experience.seen_shape) > 0:
+    def __post_init__(self) -> None:
+        if not min(self.shape, self.seen_shape) > 0:
             raise ValueError("the effects' shape is not positive")
-        return experience

@@ -17,9 +17,9 @@ from scipy import special
 from torch import Tensor
 
 from glmmnet.models.zip.marginal import MarginalLikelihood
+from glmmnet.solvers.linear import SEPARATED_ERROR
 from glmmnet.solvers.newton import Expansion, Maximum, Objective, maximise
 from glmmnet.solvers.zip_regression import ZipRegression
-from glmmnet.tables.design import SEPARATED_ERROR
 
 WEAK_PRIOR_SD = 3.0
 # Newton's method stops at these gains: to compare candidates, to show separation, and for the final estimates.
@@ -89,7 +89,7 @@ class ZipFitter:
         """Estimate γ ``jointly`` with the coefficients, or after a regression that ignores the effect."""
         effect = jointly and self.levels is not None
         log_shape = poisson.point.new_full((int(effect and self.shape is None),), math.log(STARTING_SHAPE))
-        best = self._candidate(self.regression.without_inflation(), self._tamed(poisson), log_shape, effect)
+        best = self._candidate(self.regression.without_inflation(), self._under_weak_prior(poisson), log_shape, effect)
         if self.regression.zero_design is not None:
             start, log_shape = self.regression.inflate(best.coefficients), best.maximum.point[len(best.coefficients) :]
             best = self._with_inflation_if_needed(best, self._candidate(self.regression, start, log_shape, effect))
@@ -101,7 +101,7 @@ class ZipFitter:
         estimates = Estimates(maximum.point[terms], covariance, separated, shape, maximum.value, maximum.converged)
         return estimates if jointly or self.levels is None else self._with_shape(best.regression, estimates)
 
-    def _tamed(self, poisson: Maximum) -> Tensor:
+    def _under_weak_prior(self, poisson: Maximum) -> Tensor:
         plain = self.regression.without_inflation()
         return self._climb(plain.expansion, poisson, poisson.units, _weak_prior(poisson.units), 1.0).point
 
@@ -152,7 +152,7 @@ class ZipFitter:
         weak, terms = _weak_prior(guarded.units), slice(regression.n_terms)
         held, separated = torch.zeros(2, len(weak), dtype=torch.bool, device=weak.device)
         held[regression.n_count_terms : regression.n_terms] = has_effect
-        while True:
+        while True:  # Each pass holds one more coefficient, so it ends.
             free = self._climb(objective, guarded, guarded.units, weak * (held | separated), SHOWS_SEPARATION)
             if not (_unbounded(free) & ~separated)[terms].any():
                 free = self._climb(objective, free, guarded.units, free.precision, FINE)
@@ -166,7 +166,7 @@ class ZipFitter:
         objective = _holding(MarginalLikelihood(regression, self.levels), before=naive.coefficients)
         start = naive.coefficients.new_tensor([math.log(self.shape or STARTING_SHAPE)])
         if self.shape is not None:
-            return naive._replace(shape=self.shape, log_likelihood=objective(start).value)
+            return naive._replace(shape=self.shape, log_likelihood=float(objective(start).value))
         guarded = self._climb(objective, start, torch.ones_like(start), WEAK_PRIOR_SD**-2, ROUGH)
         self.p_values["effect"] = _p_value(guarded.value - naive.log_likelihood, 1)
         if not self.p_values["effect"] < self.significance:

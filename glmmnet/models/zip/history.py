@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -71,15 +71,11 @@ class History:
             zero_rate, log_odds = self.zero_rate[rows] * real, self.zero_log_odds[rows].masked_fill(~real, -torch.inf)
             yield some, Kernel(posterior_shape[some], rate[some], zero_rate, log_odds)
 
-    def state(self) -> dict[str, Tensor]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def check(self, n_levels: int) -> None:
-        """Raise a ValueError unless this could be the history of that many policyholders."""
+    def __post_init__(self) -> None:
         by_level, by_zero = (self.n_rows, self.claims, self.known_rate), (self.zero_level, self.zero_rate)
-        sized = all(values.shape == (n_levels,) for values in by_level)
+        sized = all(values.shape == (len(self),) for values in by_level)
         sized &= all(values.shape == self.zero_log_odds.shape for values in by_zero)
-        if not (sized and all((values >= 0).all() for values in by_level + by_zero)):
+        if not sized or any((values < 0).any() for values in by_level + by_zero):
             raise ValueError("the claim history has the wrong size, or negative entries")
-        if (self.zero_level.diff() < 0).any() or (self.zero_level >= n_levels).any():
+        if (self.zero_level.diff() < 0).any() or (self.zero_level >= len(self)).any():
             raise ValueError("the claim history's rows are out of order")

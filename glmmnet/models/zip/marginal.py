@@ -13,8 +13,9 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from glmmnet.models.zip.quadrature import Kernel, Span, normalised, padded_rows
+from glmmnet.solvers.designs import weighted_gram
 from glmmnet.solvers.newton import Expansion
-from glmmnet.solvers.zip_regression import ZipRegression, cross_product, symmetric_blocks
+from glmmnet.solvers.zip_regression import ZipRegression
 
 
 class Sums(NamedTuple):
@@ -56,8 +57,8 @@ class MarginalLikelihood:
         value += regression.y @ log_rate - regression.log_factorials.sum() + logsigmoid(-log_odds[claimed]).sum()
         slope = gamma * (n_levels * (gamma.log() + 1 - gamma.digamma()) + sums.s_mean)
         curvature = gamma.square() * (n_levels * (gamma.polygamma(1) - 1 / gamma) - sums.s_variance) - slope
-        information = symmetric_blocks(sums.information, -gamma * sums.s_covariance[:, None], curvature.view(1, 1))
-        return Expansion(float(value), torch.cat([sums.gradient, slope[None]]), information)
+        information = _symmetric(sums.information, -gamma * sums.s_covariance[:, None], curvature.view(1, 1))
+        return Expansion(value, torch.cat([sums.gradient, slope[None]]), information)
 
     def _conjugate_sums(self, gamma: Tensor, rate: Tensor) -> Sums:
         """With no inflation the posterior is Gamma(a, b), and all is in closed form."""
@@ -67,7 +68,7 @@ class MarginalLikelihood:
         return Sums(
             value=(a.lgamma() - a * b.log()).sum(),
             gradient=(self.regression.y - fitted) @ design,
-            information=cross_product(design, fitted, design) - cross_product(loadings, a / b.square(), loadings),
+            information=weighted_gram(design, fitted) - weighted_gram(loadings, a / b.square()),
             s_mean=(a.digamma() - b.log() - a / b).sum(),
             s_variance=(a.polygamma(1) - 2 / b + a / b.square()).sum(),
             s_covariance=((a - b) / b.square()) @ loadings,
@@ -92,15 +93,17 @@ class MarginalLikelihood:
 
     def _batch_sums(self, batch: _Batch, kernel: Kernel, span: Span, size: int) -> Sums:
         log_theta, log_stretch = span.nodes(size)
-        lucky, zero_chance = kernel.zero_chances(log_theta.exp())
+        claim_free, zero_chance = kernel.zero_chances(log_theta.exp())
         nodes = normalised(log_theta, kernel.log_density(log_theta, zero_chance) + log_stretch)
         theta, weight = nodes.theta[:, None, :], nodes.weight[:, None, :]
-        at_risk = lucky.div_(zero_chance)
+        at_risk = claim_free.div_(zero_chance)
 
         # Posterior means of θ⁰, θ¹ and θ² times the chance of being at risk, and times its variance.
         powers = torch.cat([weight, weight * theta, weight * theta.square()], 1).mT
         risk, risk_theta, _ = (at_risk @ powers).unbind(2)
-        doubt, doubt_theta, doubt_theta2 = (torch.addcmul(at_risk, at_risk, at_risk, value=-1) @ powers).unbind(2)
+        risk_variance, risk_variance_theta, risk_variance_theta2 = (
+            torch.addcmul(at_risk, at_risk, at_risk, value=-1) @ powers
+        ).unbind(2)
         _, y, rate, inflation = batch
         s = log_theta[:, None, :] - theta
         s_mean = (weight * s).sum(2, keepdim=True)
@@ -114,10 +117,10 @@ class MarginalLikelihood:
         return Sums(
             value=nodes.log_integral.sum(),
             gradient=torch.cat([count.total(y - rate * risk_theta), zero.total(1 - risk - inflation)]),
-            information=symmetric_blocks(
-                count.information(count, rate * (risk_theta - rate * doubt_theta2)),
-                count.information(zero, -rate * doubt_theta),
-                zero.information(zero, inflation * (1 - inflation) - doubt),
+            information=_symmetric(
+                count.information(count, rate * (risk_theta - rate * risk_variance_theta2)),
+                count.information(zero, -rate * risk_variance_theta),
+                zero.information(zero, inflation * (1 - inflation) - risk_variance),
             ),
             s_mean=s_mean.sum(),
             s_variance=s_spread.square().sum(),
@@ -158,3 +161,7 @@ class _Part(NamedTuple):
             # This order never forms a rows × rows matrix, so the cost stays linear in a long history.
             weighted = given_theta[..., None] * other.design - self.spread @ (other.spread.mT @ other.design)
         return self.design.flatten(0, 1).T @ weighted.flatten(0, 1)
+
+
+def _symmetric(first: Tensor, between: Tensor, second: Tensor) -> Tensor:
+    return torch.cat([torch.cat([first, between], 1), torch.cat([between.T, second], 1)])

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from glmmnet.distributions.observations import offset_of
 from glmmnet.models.zip.fit import Estimates
+from glmmnet.solvers.linear import LinearFit, LinearTerm
 from glmmnet.solvers.zip_regression import PREDICTOR_LIMIT, ZipRegression
-from glmmnet.tables.design import LinearDesign
-from glmmnet.tables.schema import Rows, Schema
+from glmmnet.tables.schema import Rows
 
 
 def log_volume(rows: Rows) -> Tensor:
@@ -27,11 +24,11 @@ def log_volume(rows: Rows) -> Tensor:
 class Designs:
     """The count's terms, and the zero part's, which are None with no inflation."""
 
-    count: LinearDesign
-    zero: LinearDesign | None
+    count: LinearTerm
+    zero: LinearTerm | None
 
     def regression(self, rows: Rows, y: Tensor, device: torch.device) -> ZipRegression:
-        def matrix(design: LinearDesign) -> Tensor:
+        def matrix(design: LinearTerm) -> Tensor:
             return torch.from_numpy(design.matrix(rows)).contiguous().to(device)
 
         count = matrix(self.count)
@@ -44,55 +41,26 @@ class Designs:
     def fitted(self, estimates: Estimates) -> ZipParts:
         coefficients, covariance = estimates.coefficients.cpu().numpy(), estimates.covariance.cpu().numpy()
         first, rest = slice(len(self.count)), slice(len(self.count), None)
-        count = Part(self.count, coefficients[first], covariance[first, first])
+        count = LinearFit(self.count, coefficients[first], covariance[first, first])
         if self.zero is None or len(coefficients) == len(self.count):
             return ZipParts(count, None)
-        return ZipParts(count, Part(self.zero, coefficients[rest], covariance[rest, rest]))
-
-
-@dataclass(frozen=True)
-class Part:
-    """One fitted linear predictor."""
-
-    design: LinearDesign
-    coefficients: np.ndarray
-    covariance: np.ndarray
-
-    def predictor(self, rows: Rows, offset: Tensor | float = 0.0) -> Tensor:
-        predictor = torch.from_numpy(self.design.predictor(rows, self.coefficients)) + offset
-        return predictor.clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
-
-    def table(self) -> pd.DataFrame:
-        return self.design.coefficients(self.coefficients, self.covariance)
-
-    def state(self) -> dict[str, Any]:
-        return {"design": self.design.state(), "coefficients": self.coefficients, "covariance": self.covariance}
-
-    @classmethod
-    def from_state(cls, schema: Schema, state: Mapping[str, Any]) -> Part:
-        return cls(LinearDesign.from_state(schema, state["design"]), state["coefficients"], state["covariance"])
+        return ZipParts(count, LinearFit(self.zero, coefficients[rest], covariance[rest, rest]))
 
 
 @dataclass(frozen=True)
 class ZipParts:
-    count: Part
-    zero: Part | None
+    count: LinearFit
+    zero: LinearFit | None
 
     def predictors(self, rows: Rows) -> tuple[Tensor, Tensor]:
         """Each row's log Poisson mean before its effect, and its log odds of a structural zero, -inf if it has none."""
-        log_rate = self.count.predictor(rows, log_volume(rows))
-        return log_rate, torch.full_like(log_rate, -torch.inf) if self.zero is None else self.zero.predictor(rows)
+        log_rate = (self.count.predictor(rows) + log_volume(rows)).clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
+        if self.zero is None:
+            return log_rate, torch.full_like(log_rate, -torch.inf)
+        return log_rate, self.zero.predictor(rows).clamp(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
 
     def average_row(self, rows: Rows) -> tuple[float, float]:
         """The Poisson mean and the chance of being at risk of a row that has these rows' mean count and mean chance."""
         log_rate, log_odds = self.predictors(rows)
         at_risk = (-log_odds).sigmoid()
         return float(at_risk @ log_rate.exp() / at_risk.sum()), float(at_risk.mean())
-
-    def state(self) -> dict[str, Any]:
-        return {"count": self.count.state(), "zero": None if self.zero is None else self.zero.state()}
-
-    @classmethod
-    def from_state(cls, schema: Schema, state: Mapping[str, Any]) -> ZipParts:
-        zero = None if state["zero"] is None else Part.from_state(schema, state["zero"])
-        return cls(Part.from_state(schema, state["count"]), zero)

@@ -136,9 +136,9 @@ class Kernel(NamedTuple):
 
     def zero_chances(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """The chance of being at risk and yet not claiming, and of any zero: (policyholders, rows, nodes)."""
-        lucky = (-self.zero_rate[:, :, None] * theta[:, None, :]).clamp_(min=LOWEST_EXPONENT).exp_()
-        lucky *= (-self.log_odds).sigmoid()[:, :, None]
-        return lucky, lucky + self.log_odds.sigmoid()[:, :, None]
+        claim_free = (-self.zero_rate[:, :, None] * theta[:, None, :]).clamp_(min=LOWEST_EXPONENT).exp_()
+        claim_free *= (-self.log_odds).sigmoid()[:, :, None]
+        return claim_free, claim_free + self.log_odds.sigmoid()[:, :, None]
 
     def log_density(self, log_theta: Tensor, zero_chance: Tensor | None = None) -> Tensor:
         """The kernel as a density in log θ, at (policyholders, points)."""

@@ -7,7 +7,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -126,7 +126,7 @@ class Rival(SingleFamilyEstimator):
         return Task(rows, y, weights, offset)
 
     def _held_out_shapes(self, data: Observations, held: np.ndarray, estimate: Estimate) -> dict[str, Tensor]:
-        family, (y, volume, offset, _) = self.family_, data.take(torch.from_numpy(held))
+        family, (y, volume, offset, *_) = self.family_, data.take(torch.from_numpy(held))
         location = torch.from_numpy(estimate.eta) + offset
         spread = None if estimate.variance is None else torch.from_numpy(estimate.variance)
 
@@ -169,9 +169,6 @@ class Rival(SingleFamilyEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         raise InputError("A rival is for comparisons only, and has no model file.")
-
-    def _state(self) -> dict[str, Any]:
-        return {"shapes": self._shapes}
 
 
 def families_without(*names: str) -> tuple[str, ...]:

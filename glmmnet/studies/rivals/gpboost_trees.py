@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from glmmnet.errors import require_number
+from glmmnet.solvers.linear import LinearTerm
 from glmmnet.solvers.trees import thread_count
 from glmmnet.studies.rivals.base import Estimate, Rival, Task, families_without, tree_matrix
-from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 
 LEAVES, ROUNDS = (4, 16), (30, 120)
@@ -49,7 +49,7 @@ class GPBoostLinearRival(GPBoostModel):
         return False
 
     def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
-        self._design, self._offset = LinearDesign.learn(self.schema_, task.rows), task.offset
+        self._design, self._offset = LinearTerm.learn(self.schema_, task.rows), task.offset
         self._model = self._effects(task, seed)
         self._model.fit(task.y, X=self._design.matrix(task.rows), offset=task.offset)
 

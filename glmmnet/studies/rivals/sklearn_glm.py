@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression, TweedieRegressor
 
 from glmmnet.errors import InputError
+from glmmnet.solvers.linear import LinearTerm
 from glmmnet.studies.rivals.base import Estimate, Task
 from glmmnet.studies.rivals.encoded import EncodedRival
-from glmmnet.tables.design import LinearDesign
 from glmmnet.tables.schema import Rows
 
 RIDGE_IN_ROWS = 0.01
@@ -27,7 +27,7 @@ class LinearRival(EncodedRival):
     encodings: ClassVar[tuple[str, ...]] = ("ignore", "one_hot", "glmm")
 
     def _learn(self, task: Task, held_out: Task | None, seed: int) -> None:
-        self._design = LinearDesign.learn(self.schema_, task.rows)
+        self._design = LinearTerm.learn(self.schema_, task.rows)
         codes = task.rows.numeric[:, len(self.schema_.numeric) :]
         self._centre, self._spread = codes.mean(0), np.where(np.ptp(codes, axis=0) > 0, codes.std(0), 1)
         matrix, link = self._matrix(task.rows), self._fitted_family.link.name

@@ -108,7 +108,7 @@ def test_tiny_tables_are_priced_at_their_mean(rows):
         ({"dispersion": "pooled"}, "dispersion cannot be"),
         ({"n_members": 6}, "n_members must be"),
         ({"learning_rate": 0}, "learning_rate must be"),
-        ({"random_splits": "no"}, "True or False"),
+        ({"random_splits": "no"}, "true or false"),
         ({"experts": ["gamma"], "exposure": "size"}, "gamma family cannot use exposure"),
         ({"experts": ["gamma", "gaussian"], "offset": "size"}, "different scales"),
         ({"censoring": ("size", None)}, "cannot use censoring"),

@@ -164,7 +164,7 @@ def test_default_experts_suit_the_support(y, roles, family):
         ({"floor": 6}, "outside its truncation bounds.*row 12"),
         ({"y": np.nan}, "cannot be blank unless the row has a censoring bound: row 12"),
         ({"y": np.nan, "high": 2, "floor": 3}, "censoring interval that lies outside its truncation bounds: row 12"),
-        ({"y": np.nan, "high": -1}, "no expert can reach.*row 12"),
+        ({"y": np.nan, "high": -1}, "no family can reach.*row 12"),
         ({"floor": 5, "ceiling": 5}, "equal truncation bounds.*row 12"),
         ({"low": np.inf}, "no value can meet: row 12"),
         ({"y": 0}, "outside the family's support.*row 12"),

@@ -49,7 +49,7 @@ def poisson(groups=("a",), **settings):
 def test_meets_the_belgian_reference_fits(public_data, family):
     estimates, errors, group_sd, dispersion = REFERENCE_FITS[family]
     data = bemtpl97()
-    table = data.table[~data.test] if family == "poisson" else data.table[~data.test].query("nclaims > 0")
+    table = data.table[~data.test & (data.table["nclaims"] >= (family != "poisson"))]
     model = GLMM(family=family, features=TERMS, groups=["postcode"], exposure="expo" if family == "poisson" else None)
     found = model.fit(table, table["nclaims" if family == "poisson" else "average"]).coefficients()
     assert list(found.index) == ["intercept", *TERMS]
@@ -163,6 +163,7 @@ def test_it_converges_with_a_row_or_two_to_a_level_and_rare_claims(n_levels):
 def test_summing_the_rows_in_stretches_changes_nothing(monkeypatch):
     table, _ = portfolio(5, n=1000)
     model = poisson().set_params(family="negative_binomial")
+    table["y"] *= 3
     whole = model.fit(table, table["y"]).predict(table)
-    monkeypatch.setattr("glmmnet.solvers.mixed.STRETCH_ROWS", 300)
+    monkeypatch.setattr("glmmnet.solvers.predictors.STRETCH_ROWS", 300)
     np.testing.assert_allclose(model.fit(table, table["y"]).predict(table), whole, rtol=1e-5)

@@ -255,7 +255,7 @@ def test_bad_counts_are_named_in_fit_and_update(model, table, bad):
         ({"zero_features": ["zz"]}, "no column 'zz'"),
         ({"zero_features": ["y"]}, "target"),
         ({"zero_features": ["z"], "inflation": False}, "no use"),
-        ({"inflation": "no"}, "True or False"),
+        ({"inflation": "no"}, "true or false"),
         ({"significance": 5}, "probability"),
         ({"groups": None, "prior_sd": 0.5}, "prior_sd"),
     ],

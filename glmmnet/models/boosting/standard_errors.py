@@ -7,14 +7,14 @@ parameters through a few predictors, so differences in those give the whole Hess
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from glmmnet.models.boosting.expert_mixture import RIDGE, Estimates, ExpertMixture, Shifts, own_shapes, with_shapes
-
-DIFFERENCE = 1e-4
+from glmmnet.solvers.designs import weighted_gram
+from glmmnet.solvers.newton import by_differences
+from glmmnet.solvers.standard_errors import covariance
 
 
 def mixture_covariances(mixture: ExpertMixture, estimates: Estimates, shifts: Shifts) -> tuple[list[Tensor], ...]:
@@ -37,29 +37,14 @@ def mixture_covariances(mixture: ExpertMixture, estimates: Estimates, shifts: Sh
         moved = Shifts(shifts.mixing + mixing[:, None], shifts.means + (scales * means)[:, None])
         return mixture.expect(Estimates(estimates.gate, glms), moved)[1]
 
-    information, spans = _information(log_likelihood, designs)
-    # A direction that the data do not bound is left with the vague prior's variance.
-    sizes, axes = torch.linalg.eigh(information.nan_to_num(0, 0, 0))
-    covariance = (axes / (sizes.clamp(min=0) + RIDGE)) @ axes.T
-    blocks = [covariance[span, span] for span in spans]
-    return blocks[: len(classes)], [blocks[len(classes) + k] * scales[k] ** 2 for k in classes]
-
-
-def _information(log_likelihood: Callable[[Tensor], Tensor], designs: list[Tensor]) -> tuple[Tensor, list[slice]]:
-    """Minus the Hessian in the coefficients of ``designs``, one for each predictor, and where each one's lie."""
     edges = [0, *itertools.accumulate(design.shape[1] for design in designs)]
-    spans = list(itertools.starmap(slice, itertools.pairwise(edges)))
-    used = [i for i, design in enumerate(designs) if design.shape[1]]
-    moves = DIFFERENCE * torch.eye(len(designs)).to(designs[0])
-    centre = log_likelihood(0 * moves[0])
-
-    def bend(move: Tensor) -> Tensor:
-        return (2 * centre - log_likelihood(move) - log_likelihood(-move)) / DIFFERENCE**2
-
-    own = {i: bend(moves[i]) for i in used}
-    information = centre.new_zeros(edges[-1], edges[-1])
-    for i, j in itertools.combinations_with_replacement(used, 2):
-        curvature = own[i] if i == j else (bend(moves[i] + moves[j]) - own[i] - own[j]) / 2
-        information[spans[i], spans[j]] = (designs[i].T * curvature) @ designs[j]
-        information[spans[j], spans[i]] = information[spans[i], spans[j]].T.clone()
-    return information, spans
+    spans, used = list(itertools.starmap(slice, itertools.pairwise(edges))), torch.tensor(edges).diff().nonzero()[:, 0]
+    still = scales.new_zeros(len(designs))
+    curvature = by_differences(lambda move: log_likelihood(still.index_put((used,), move)), len(used), scales)[2]
+    information = RIDGE * torch.eye(edges[-1]).to(scales)
+    for (a, i), (b, j) in itertools.product(enumerate(used.tolist()), repeat=2):
+        information[spans[i], spans[j]] += weighted_gram(designs[i], curvature[:, a, b], designs[j])
+    # A direction that the data do not bound is left with the vague prior's variance.
+    whole = covariance(information, least=RIDGE)
+    blocks = [whole[span, span] for span in spans]
+    return blocks[: len(classes)], [blocks[len(classes) + k] * scales[k] ** 2 for k in classes]

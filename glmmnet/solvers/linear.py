@@ -1,18 +1,20 @@
-"""The design matrix of a linear predictor, and its coefficients in the user's units."""
+"""A linear predictor's design matrix, and its coefficients in the user's units."""
 
 from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy import special
 
 from glmmnet.errors import FitWarning, InputError, listing, suggest
+from glmmnet.solvers.designs import Columns
+from glmmnet.solvers.terms import Term
 from glmmnet.tables.columns import UNSEEN, Levels
 from glmmnet.tables.schema import Rows, Schema
 
@@ -25,7 +27,7 @@ NUMBER = -1
 
 
 @dataclass(frozen=True)
-class LinearDesign:
+class LinearTerm(Term):
     """An intercept, then standardised terms: each number, a flag for its blanks, and each level but the first.
 
     A term is its feature's name and a code: a level, ``NUMBER`` or ``BLANK_FLAG``. Terms that are constant, or that
@@ -39,7 +41,7 @@ class LinearDesign:
     scale: np.ndarray
 
     @classmethod
-    def learn(cls, schema: Schema, rows: Rows, features: Sequence[str] | None = None) -> LinearDesign:
+    def learn(cls, schema: Schema, rows: Rows, features: Sequence[str] | None = None) -> LinearTerm:
         """Learn the terms of the named features, or of all."""
         by_name = {feature.name: feature for feature in schema.features}
         terms, fill = [], []
@@ -85,6 +87,9 @@ class LinearDesign:
             result[:, i + 1] = self._term(rows, i)
         return result
 
+    def on(self, rows: Rows) -> Columns:
+        return Columns(torch.from_numpy(self.matrix(rows)))
+
     def predictor(self, rows: Rows, coefficients: np.ndarray) -> np.ndarray:
         """``matrix(rows) @ coefficients``, without the memory for the matrix."""
         result = np.full(len(rows), float(coefficients[0]))
@@ -103,7 +108,7 @@ class LinearDesign:
             term = np.where(values == UNSEEN, self.centre[i], values == code)
         return (term - self.centre[i]) / self.scale[i]
 
-    def coefficients(self, estimate: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
+    def table(self, estimate: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
         """Estimates, standard errors and two-sided Wald p-values by term, in the user's own units."""
         to_user = np.diag(np.r_[1, 1 / self.scale])
         to_user[0, 1:] = -self.centre / self.scale
@@ -133,14 +138,25 @@ class LinearDesign:
                 stacklevel=2,
             )
 
-    def state(self) -> dict[str, Any]:
-        return {"terms": self.terms, "fill": self.fill, "centre": self.centre, "scale": self.scale}
+    def only(self, kept: list[int]) -> LinearTerm:
+        """With its intercept and just the terms at these positions."""
+        terms = [self.terms[position] for position in kept]
+        return LinearTerm(self.schema, terms, self.fill[kept], self.centre[kept], self.scale[kept])
 
-    @classmethod
-    def from_state(cls, schema: Schema, state: Mapping[str, Any]) -> LinearDesign:
-        return cls(
-            schema, [(name, code) for name, code in state["terms"]], state["fill"], state["centre"], state["scale"]
-        )
+
+@dataclass(frozen=True)
+class LinearFit:
+    """One fitted linear predictor."""
+
+    design: LinearTerm
+    coefficients: np.ndarray
+    covariance: np.ndarray
+
+    def predictor(self, rows: Rows) -> torch.Tensor:
+        return torch.from_numpy(self.design.predictor(rows, self.coefficients))
+
+    def table(self) -> pd.DataFrame:
+        return self.design.table(self.coefficients, self.covariance)
 
 
 def _independent(correlation: np.ndarray) -> np.ndarray:

@@ -1,0 +1,110 @@
+"""A term on some rows: it maps coefficients to the rows' values, and sums the rows' slopes by coefficient."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from glmmnet.distributions.family import picked
+
+BLOCK_ELEMENTS = 2**17
+
+
+def weighted_gram(left: Tensor, weights: Tensor, right: Tensor | None = None) -> Tensor:
+    """Xᵀ diag(w) Z for each w in the (..., rows) ``weights``. Z is X unless ``right`` is given."""
+    right, batch = left if right is None else right, weights.reshape(-1, len(left))
+    # Blocks of rows keep the weighted copy in the cache.
+    size = max(BLOCK_ELEMENTS // max(len(batch) * left.shape[1], 1), 256)
+    total = left.new_zeros(len(batch) * left.shape[1], right.shape[1])
+    for x, w, z in zip(left.split(size), batch.split(size, dim=1), right.split(size), strict=True):
+        total.addmm_((w[:, None, :] * x.T).reshape(len(total), len(x)), z)
+    return total.view(*weights.shape[:-1], left.shape[1], right.shape[1])
+
+
+class Design(ABC):
+    """The matrix X of (rows, ``size``), which need not be formed. Vectors may have further axes after their first."""
+
+    size: int
+
+    @abstractmethod
+    def values(self, coefficients: Tensor) -> Tensor:
+        """X b, or something that broadcasts to it."""
+
+    @abstractmethod
+    def sums(self, by_row: Tensor) -> Tensor:
+        """Xᵀ w."""
+
+    @abstractmethod
+    def cross(self, other: Design, weights: Tensor) -> Tensor:
+        """Xᵀ diag(w) Z. Of two kinds of design, the one lower in this file knows their product."""
+
+    @abstractmethod
+    def take(self, rows: Tensor | slice, device: torch.device) -> Design: ...
+
+
+class Intercept(Design):
+    """One value for all rows, which stays a single number so that a family computes with it once."""
+
+    size = 1
+
+    def values(self, coefficients: Tensor) -> Tensor:
+        return coefficients[0]
+
+    def sums(self, by_row: Tensor) -> Tensor:
+        return by_row.sum(0, keepdim=True)
+
+    def cross(self, other: Design, weights: Tensor) -> Tensor:
+        return other.sums(weights)[None]
+
+    def take(self, rows: Tensor | slice, device: torch.device) -> Design:
+        return self
+
+
+class Columns(Design):
+    def __init__(self, matrix: Tensor) -> None:
+        self.matrix, self.size = matrix, matrix.shape[1]
+
+    def values(self, coefficients: Tensor) -> Tensor:
+        return self.matrix @ coefficients
+
+    def sums(self, by_row: Tensor) -> Tensor:
+        return self.matrix.T @ by_row
+
+    def cross(self, other: Design, weights: Tensor) -> Tensor:
+        if isinstance(other, Columns):
+            return weighted_gram(self.matrix, weights, other.matrix)
+        return other.cross(self, weights).T
+
+    def take(self, rows: Tensor | slice, device: torch.device) -> Design:
+        return Columns(self.matrix[rows].to(device))
+
+
+@dataclass(frozen=True)
+class Cells(Design):
+    """Each row lies in one of ``size`` cells, such as a group's levels, and takes that cell's coefficient."""
+
+    codes: Tensor
+    size: int
+
+    def values(self, coefficients: Tensor) -> Tensor:
+        return coefficients.index_select(0, self.codes)
+
+    def sums(self, by_row: Tensor) -> Tensor:
+        return by_row.new_zeros((self.size, *by_row.shape[1:])).index_add_(0, self.codes, by_row)
+
+    def cross(self, other: Design, weights: Tensor) -> Tensor:
+        if isinstance(other, Cells):
+            both = Cells(self.codes * other.size + other.codes, self.size * other.size)
+            return both.sums(weights).view(self.size, other.size)
+        if not isinstance(other, Columns):
+            return other.cross(self, weights).T
+        total, step = weights.new_zeros((other.size, self.size)), max(4 * BLOCK_ELEMENTS // other.size, 256)
+        for codes, x, w in zip(self.codes.split(step), other.matrix.split(step), weights.split(step), strict=True):
+            total.scatter_add_(1, codes.expand(other.size, -1), x.T * w)
+        return total.T
+
+    def take(self, rows: Tensor | slice, device: torch.device) -> Cells:
+        return replace(self, codes=picked(self.codes, rows).to(device))

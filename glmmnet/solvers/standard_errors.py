@@ -1,0 +1,26 @@
+"""From an information matrix to a covariance. Every model's standard errors pass through here."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+LEAST_INFORMATION = 1e-10
+ROUNDING = 1e-15
+
+
+def covariance_root(information: Tensor, least: float = LEAST_INFORMATION, signed: bool = True) -> Tensor:
+    """R such that R Rᵀ is the inverse. A flat direction gets the information ``least``, so a huge but finite variance.
+
+    So does a direction of negative curvature, unless ``signed`` is False and its size is used.
+    """
+    sizes, axes = torch.linalg.eigh(information.nan_to_num(0, 0, 0))
+    floor = ROUNDING * sizes.abs().sum(-1, keepdim=True) + least
+    return axes / (sizes if signed else sizes.abs()).maximum(floor).sqrt()[..., None, :]
+
+
+def covariance(information: Tensor, units: Tensor | float = 1.0, least: float = LEAST_INFORMATION) -> Tensor:
+    """The inverse of the information. ``units`` is a sizeable change in each parameter, by which ``least`` is meant."""
+    units = (units * information.new_ones(information.shape[:-1]))[..., :, None]
+    root = units * covariance_root(information * units * units.mT, least)
+    return root @ root.mT

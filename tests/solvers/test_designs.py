@@ -1,0 +1,53 @@
+"""The contract of a term and its design: each must behave as its matrix does."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from glmmnet.solvers.designs import Cells, Columns, Intercept
+from glmmnet.solvers.linear import LinearTerm
+from glmmnet.state import from_state, to_state
+from glmmnet.tables.roles import Roles
+from glmmnet.tables.schema import Schema
+
+RNG = np.random.default_rng(0)
+TABLE = pd.DataFrame({"age": RNG.normal(40, 9, 300), "fuel": RNG.choice(list("abc"), 300)})
+SCHEMA = Schema.learn(TABLE, Roles(), ["y"])
+ROWS, WEIGHTS = SCHEMA.encode(TABLE), torch.tensor(RNG.random(300))
+MATRIX, CODES = torch.tensor(RNG.normal(size=(300, 3))), torch.tensor(RNG.integers(5, size=300))
+DESIGNS = {
+    "intercept": (Intercept(), torch.ones(300, 1).double()),
+    "columns": (Columns(MATRIX), MATRIX),
+    "cells": (Cells(CODES, 5), torch.eye(5).double()[CODES]),
+}
+TERMS = {"linear": LinearTerm.learn(SCHEMA, ROWS)}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_design_multiplies_as_its_matrix_does(name):
+    design, matrix = DESIGNS[name]
+    coefficients, rows = torch.linspace(-1, 2, design.size).double(), torch.tensor([7, 0, 7])
+    torch.testing.assert_close(design.values(coefficients).expand(300), matrix @ coefficients)
+    torch.testing.assert_close(design.sums(WEIGHTS), matrix.T @ WEIGHTS)
+    torch.testing.assert_close(design.take(rows, "cpu").values(coefficients).expand(3), matrix[rows] @ coefficients)
+
+
+@pytest.mark.parametrize(("first", "second"), list(itertools.product(DESIGNS, repeat=2)))
+def test_any_two_designs_cross(first, second):
+    (left, x), (right, z) = DESIGNS[first], DESIGNS[second]
+    torch.testing.assert_close(left.cross(right, WEIGHTS), (x.T * WEIGHTS) @ z)
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_a_restored_term_prices_what_its_design_fitted(name):
+    term = from_state(type(TERMS[name]), to_state(TERMS[name]), SCHEMA)
+    coefficients = np.linspace(-1, 1, len(term))
+    np.testing.assert_allclose(
+        term.predictor(ROWS, coefficients), term.on(ROWS).values(torch.tensor(coefficients)), atol=1e-12
+    )
+    odd = SCHEMA.encode(pd.DataFrame({"age": [np.nan, 999], "fuel": ["new", None]}))
+    assert np.isfinite(term.predictor(odd, coefficients)).all()
+    assert np.isfinite(term.table(coefficients, np.eye(len(term))).select_dtypes("number")).all(axis=None)
