@@ -66,7 +66,7 @@ def _arguments(kind: type) -> dict[str, Any]:
 
 def to_state(value: Any) -> Any:
     """Nested dicts and lists of plain values, arrays and tensors. A class with a ``to_state`` has its own form."""
-    if value is None or isinstance(value, str | int | float) or hasattr(value, "dtype"):
+    if value is None or isinstance(value, str | int | float) or hasattr(value, "tolist"):
         return value
     if hasattr(value, "to_state"):
         return value.to_state()
