@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from glmmnet.models.embedding.estimator import EntityEmbeddingNet
     from glmmnet.models.lrmoe.estimator import MixedLRMoE
     from glmmnet.models.mixed.encoder import GLMMEncoder
+    from glmmnet.models.mixed.gamm import GAMM
     from glmmnet.models.mixed.glmm import GLMM
     from glmmnet.models.mixed.glmmnet import GLMMNet
     from glmmnet.models.zip.estimator import ZIPCredibility
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "GAMM",
     "GLMM",
     "BoostedMixture",
     "ClusterWeightedModel",

@@ -74,7 +74,8 @@ def to_state(value: Any) -> Any:
         return {key: to_state(item) for key, item in value.items()}
     if isinstance(value, Iterable) and not hasattr(value, "_fields"):
         return [item if isinstance(item, str) else to_state(item) for item in value]
-    return {name: to_state(getattr(value, name)) for name in _arguments(type(value)) if name != SUPPLIED}
+    kind: Any = type(value)
+    return {name: to_state(getattr(value, name)) for name in _arguments(kind) if name != SUPPLIED}
 
 
 def from_state(hint: Any, state: Any, schema: object = None) -> Any:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from glmmnet.distributions.counts import WHOLE_TOLERANCE
 from glmmnet.distributions.family import Family, Parameters, Volume, per, times
+from glmmnet.distributions.zero_inflated import ZeroInflated
 
 LEAST_CHANCE = 1e-300
 """An interval that a family cannot reach is given this chance, so that logarithms and gradients stay finite."""
@@ -25,6 +26,8 @@ def log_interval(family: Family, low: Tensor, high: Tensor, p: Parameters) -> Te
         before = per((times(low, weights) - WHOLE_TOLERANCE).ceil() - 1, weights)
     else:
         before = torch.where(low == 0, -torch.finfo(low.dtype).tiny, low)
+    if not high.is_meta and (high == math.inf).all():
+        return family.sf(before, p).clamp(min=LEAST_CHANCE).log()
     below = family.cdf(before, p)
     # Difference whichever tail is the smaller, so that a far limit keeps its precision.
     chance = torch.where(below > 0.5, family.sf(before, p) - family.sf(high, p), family.cdf(high, p) - below)
@@ -84,3 +87,21 @@ def typical_values(low: Tensor, high: Tensor, discrete: bool) -> Tensor:
     known = value.isfinite()
     value = torch.where(known, value, value[known].median() if known.any() else 1.0)
     return torch.where(low < high, value.ceil(), value) if discrete else value
+
+
+def reaches(family: Family, low: Tensor, high: Tensor, volume: Volume) -> Tensor:
+    """Which intervals hold some of the family's support."""
+    if family.discrete:
+        first = times(low, volume.weights).clamp(min=0).ceil()
+        return (first <= times(high, volume.weights)) & family.supports(first, volume._replace(weights=None))
+    at_zero = (low <= 0) & (high >= 0) & family.has_zero_mass
+    amounts = family.base if isinstance(family, ZeroInflated) else family
+    return at_zero if family.name == "zero" else at_zero | (high > amounts.lower)
+
+
+def within_support(family: Family, y: Tensor, volume: Volume) -> Tensor:
+    """The values, with one that the family can produce standing in for each that it cannot."""
+    if (supported := family.supports(y, volume)).all():
+        return y
+    fallback = 0 if family.has_zero_mass else y[supported].median() if supported.any() else 2 * family.lower + 1
+    return torch.where(supported, y, fallback)

@@ -11,10 +11,26 @@ from glmmnet.distributions.family import Family, Parameters, Shapes, Volume, ave
 
 # How far weight × average may lie from a whole number, as it does after a round trip through a file.
 WHOLE_TOLERANCE = 1e-4
+LARGEST_TYPICAL_COUNT = 50
 
 
 def is_whole(count: Tensor) -> Tensor:
     return (count - count.round()).abs() <= WHOLE_TOLERANCE + 1e-7 * count.abs()
+
+
+def looks_counted(counts: Tensor, exposure: Tensor | None) -> bool:
+    """Whether some values are counts, and not amounts of money that happen to be whole."""
+    if not is_whole(counts).all() or (counts < 0).any():
+        return False
+    if not (claimed := counts > 0).any() or counts[claimed].median() <= LARGEST_TYPICAL_COUNT:
+        return True
+    # Large counts show themselves by some very small ones, or by varying little more than a Poisson's would.
+    few_are_small = (counts[claimed] <= 10).double().mean() < 0.1
+    size = times(torch.ones_like(counts), exposure)[claimed]
+    expected = size * counts.sum() / size.sum()
+    steady = ((counts[claimed] - expected).square() / expected).mean() < 10 and len(counts.unique()) > 2
+    # A cost that grows with exposure is zero in many rows.
+    return bool(not few_are_small or steady or (exposure is not None and claimed.double().mean() > 0.95))
 
 
 def claim_rate(y: Tensor, volume: Volume, share: Tensor | None) -> Tensor:

@@ -149,6 +149,16 @@ class Family(ABC):
         """Whether adding u to the predictor multiplies the mean by exp(u)."""
         return self.link.name == "log"
 
+    @property
+    def direction(self) -> int:
+        """1 if the mean rises with the predictor, and -1 if it falls."""
+        return -1 if self.link.name == "inverse" else 1
+
+    @property
+    def pooling(self) -> str:
+        """The link under which predictors are averaged, so that the result is about their average price."""
+        return "log" if self.multiplicative else self.link.name if self.link.relative else "identity"
+
     def location(self, eta: Tensor) -> Tensor:
         if self.needs_positive_predictor:
             typical = float(self.link.forward(torch.tensor(self.unit, dtype=torch.float64)))
@@ -259,6 +269,15 @@ class Family(ABC):
         here = self.parameters(eta, shapes, volume)
         slope = (self.mean(self.parameters(eta + step, shapes, volume)) - self.mean(here)) / step
         return self.variance(here).sqrt() / slope.abs()
+
+    def informative(self, y: Tensor) -> Tensor | None:
+        """Which rows bear on the predictor, or None for all."""
+        return None
+
+    def pearson_squares(self, y: Tensor, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
+        """Each row's squared error over its variance."""
+        p = self.parameters(eta, shapes, volume)
+        return ((y - self.mean(p)).square() / self.variance(p)).nan_to_num(0)
 
     def convolved(self, eta: Tensor, variance: Tensor, shapes: Shapes, volume: Volume) -> Parameters | None:
         """The member that results from a Gaussian predictor, where the family is closed under that."""

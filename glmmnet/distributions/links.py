@@ -75,3 +75,10 @@ def keep_positive(eta: Tensor, floor: float) -> Tensor:
     """
     shortfall = (1 - eta / floor).clamp(min=0)
     return torch.where(eta >= floor, eta, floor * (1 + shortfall) / (1 + 2 * shortfall))
+
+
+def pooled(values: Tensor, shares: Tensor, link: str) -> Tensor:
+    """The predictor whose location is the average of those of ``values``, along the last axis."""
+    if link == "log":
+        return (values + shares.log()).logsumexp(-1)
+    return LINKS[link].forward((LINKS[link].inverse(values) * shares).sum(-1))

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from glmmnet.distributions.censoring import log_interval
 from glmmnet.distributions.components import Block
 from glmmnet.distributions.family import tweedie_deviance
 
@@ -85,6 +86,11 @@ class Mixture:
         """P(Y = y), which is 0 away from the point masses."""
         atom = (y == 0) & any(block.family.has_zero_mass for block in self.blocks) | self.discrete
         return torch.where(atom, self.log_prob(y).exp(), 0) if atom.any() else torch.zeros_like(y)
+
+    def log_chance(self, low: Tensor, high: Tensor) -> Tensor:
+        """log P(low <= Y <= high), precise far into either tail."""
+        terms = [weight + log_interval(family, low, high, p) for family, weight, p in self.blocks]
+        return torch.cat(terms).logsumexp(0)
 
     def sf(self, y: Tensor) -> Tensor:
         return self._average(lambda block: block.family.sf(y, block.parameters)).clamp(0, 1)

@@ -120,6 +120,10 @@ class PredictiveDistribution:
         """P(Y <= y)."""
         return self._map(Mixture.cdf, self._per_row("y", y))
 
+    def log_chance(self, low: ArrayLike, high: ArrayLike) -> np.ndarray:
+        """log P(low <= Y <= high). Either end may be infinite."""
+        return self._map(Mixture.log_chance, self._per_row("low", low), self._per_row("high", high))
+
     def chance_at(self, y: ArrayLike) -> np.ndarray:
         """P(Y = y), which is 0 away from the point masses."""
         return self._map(Mixture.chance_at, self._per_row("y", y))

@@ -45,14 +45,19 @@ _TYPES: tuple[type[Family], ...] = (
 FAMILIES = {family.name: family for family in _TYPES}
 
 
-def make_family(spec: str | Mapping[str, Any], **options: Any) -> Family:
+def make_family(spec: str | Mapping[str, Any] | Family, **options: Any) -> Family:
     """Build a family from a name, or from a mapping such as ``{"family": "pareto", "threshold": 1000}``.
 
     Options that are None are left at the family's default.
     """
+    if isinstance(spec, Family):
+        for key in (key for key, value in options.items() if value is not None):
+            raise InputError(f"family is already a {type(spec).__name__}, so give {key} to it and not to the model.")
+        return spec
     given = dict(spec) if isinstance(spec, Mapping) else {"family": spec}
     given = {key: value for key, value in (*given.items(), *options.items()) if value is not None}
     name, unit = given.pop("family", None), given.pop("unit", 1.0)
+    period = given.pop("period", 1.0) if str(name).startswith("zi_") else 1.0
     if not isinstance(name, str) or name.removeprefix("zi_") not in FAMILIES:
         raise InputError(f"There is no family {name!r}. {suggest(name, FAMILIES)} The prefix zi_ adds zero inflation.")
     family_type = FAMILIES[name.removeprefix("zi_")]
@@ -60,4 +65,4 @@ def make_family(spec: str | Mapping[str, Any], **options: Any) -> Family:
     for key in given.keys() - known.keys():
         raise InputError(f"The {name} family has no setting {key!r}. {suggest(key, known)}")
     family = family_type(**given).with_unit(float(unit))
-    return ZeroInflated(family) if name.startswith("zi_") else family
+    return ZeroInflated(family, float(period)) if name.startswith("zi_") else family

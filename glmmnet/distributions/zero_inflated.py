@@ -28,15 +28,18 @@ INFLATION = Range(0.0, 1.0, logistic=True)
 class ZeroInflated(Family):
     """Zero with probability ``inflation``, and otherwise a draw from ``base``.
 
-    Exposure goes to a base that can use it. For an amount that cannot, it is the power of the inflation.
+    Exposure goes to a base that can use it. For an amount that cannot, it is the power of the inflation, which is
+    the chance of zero over the exposure ``period``. That is set from the data, so no fit depends on the unit of time.
     """
 
     has_zero_mass = True
 
-    def __init__(self, base: Family) -> None:
+    def __init__(self, base: Family, period: float = 1.0) -> None:
         if base.lower < 0 or base.name == "zero":
             raise InputError(f"The {base.name} family cannot be zero-inflated. Choose a count or a positive amount.")
         self.base, self.link, self.links, self.unit = base, base.link, base.links, base.unit
+        self.period, self.hurdle = period, not base.has_zero_mass
+        self.orthogonal = self.hurdle and base.orthogonal
         self.name = f"zi_{base.name}"
         self.support = base.support if base.has_zero_mass else f"0, or {base.support}"
         self.discrete, self.has_location = base.discrete, base.has_location
@@ -45,7 +48,7 @@ class ZeroInflated(Family):
         self.shape_ranges = {**base.shape_ranges, "inflation": INFLATION}
 
     def spec(self) -> dict[str, Any]:
-        return {**self.base.spec(), "family": self.name}
+        return {**self.base.spec(), "family": self.name} | ({} if self.period == 1 else {"period": self.period})
 
     @property
     def needs_positive_predictor(self) -> bool:
@@ -56,10 +59,13 @@ class ZeroInflated(Family):
         return self.base.multiplicative
 
     def with_unit(self, unit: float) -> Self:
-        return type(self)(self.base.with_unit(unit))
+        return type(self)(self.base.with_unit(unit), self.period)
 
     def calibrated(self, y: Tensor, volume: Volume) -> Self:
-        return type(self)(self.base.calibrated(y[y > 0], self.base_volume(volume).take(y > 0)))
+        # Nine rows in ten have no more exposure than this, which in most portfolios is one year.
+        exposure = volume.exposure if self.hurdle else None
+        period = 1.0 if exposure is None else float(exposure.kthvalue(math.ceil(0.9 * len(exposure))).values)
+        return type(self)(self.base.calibrated(y[y > 0], self.base_volume(volume).take(y > 0)), period)
 
     def base_volume(self, volume: Volume) -> Volume:
         """The part of the volume that goes to the base."""
@@ -78,8 +84,9 @@ class ZeroInflated(Family):
 
     def parameters(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Parameters:
         inflation = shapes["inflation"]
-        if volume.exposure is not None and not self.base.has_zero_mass:
-            inflation = inflation**volume.exposure
+        if self.hurdle and (volume.exposure is not None or self.period != 1):
+            inflation = inflation ** ((1 if volume.exposure is None else volume.exposure) / self.period)
+            inflation = inflation.clamp(1e-300, 1 - 1e-15)
         return {**self.base.parameters(eta, shapes, self.base_volume(volume)), "inflation": inflation}
 
     def start(self, y: Tensor, volume: Volume, share: Tensor | None = None) -> tuple[Tensor, dict[str, Tensor]]:
@@ -90,6 +97,7 @@ class ZeroInflated(Family):
             zeros = zeros / 2
         elif (claimed := y > 0).any():
             eta, shapes = self.base.start(y[claimed], base_volume, None if share is None else share[claimed] + 1e-12)
+            zeros = zeros if volume.exposure is None else zeros ** (self.period / average(volume.exposure, share))
         else:
             raise InputError(f"Every target is 0, so the {self.name} family has no amounts to learn from.")
         return eta, {**shapes, "inflation": zeros.clamp(1e-4, 1 - 1e-4)}
@@ -124,6 +132,25 @@ class ZeroInflated(Family):
 
     def deviance(self, y: Tensor, mean: Tensor, p: Parameters) -> Tensor:
         return self.base.deviance(y, mean, p) if self.base.has_zero_mass else tweedie_deviance(y, mean, 1.5)
+
+    def expected_kernel(
+        self, y: Tensor, eta: Tensor, variance: Tensor | None, shapes: Shapes, volume: Volume
+    ) -> Tensor:
+        if not self.hurdle:
+            return super().expected_kernel(y, eta, variance, shapes, volume)
+        return self.base.expected_kernel(self._amounts(y), eta, variance, shapes, Volume()) * (y > 0)
+
+    def _amounts(self, y: Tensor) -> Tensor:
+        """With a value that the base can produce in place of each zero."""
+        return torch.where(y > 0, y, self.base.lower + self.base.unit)
+
+    def informative(self, y: Tensor) -> Tensor | None:
+        return y > 0 if self.hurdle else None
+
+    def pearson_squares(self, y: Tensor, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
+        if not self.hurdle:
+            return super().pearson_squares(y, eta, shapes, volume)
+        return self.base.pearson_squares(self._amounts(y), eta, shapes, Volume()) * (y > 0)
 
     def noise(self, eta: Tensor, shapes: Shapes, volume: Volume) -> Tensor:
         return self.base.noise(eta, shapes, self.base_volume(volume))

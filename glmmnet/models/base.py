@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -21,12 +22,15 @@ from sklearn.utils.validation import check_is_fitted
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import FitError, FitWarning, InputError, listing, require_number
 from glmmnet.models import model_file
-from glmmnet.models.targets import UNNAMED, as_targets
+from glmmnet.models.checks import concerns
+from glmmnet.models.records import Record, roles_of
+from glmmnet.models.targets import UNNAMED, as_targets, single_target
 from glmmnet.state import fitted_state, from_state, restore_fitted, to_state
 from glmmnet.tables.checks import as_table, fold
 from glmmnet.tables.columns import Levels
-from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list, named_columns
+from glmmnet.tables.roles import AMOUNT_ROLES, ROLE_NAMES, Roles, name_list, named_columns
 from glmmnet.tables.schema import Rows, Schema
+from glmmnet.tables.values import as_numbers
 from glmmnet.training.runtime import Monitor, Runtime, seeded
 
 NOT_FINITE = "The fit diverged: some of its numbers are no longer finite. Check the data for extreme values."
@@ -67,9 +71,9 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             if role in self.refused_roles:
                 raise InputError(f"{type(self).__name__} cannot use {role}: {self.refused_roles[role]}")
         seed, table = int(generator_of(self.random_state).randint(2**31 - 1)), as_table(X)
-        targets = as_targets(y, table)
+        targets = self._named_targets(y, table)
         with self._all_or_nothing(), _noting_warnings() as said:
-            self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns))
+            self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns), self._coordinates())
             rows = self.schema_.encode(table, fitting=True)
             self._refuse_unnamed_copy(rows, targets)
             self.schema_.review(rows, targets.iloc[:, 0].to_numpy())
@@ -82,11 +86,21 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
                 warnings.warn(f"This {type(self).__name__} does not use DDP, so it ran in one process.", FitWarning, 2)
             if not _all_finite(fitted_state(self)):
                 raise FitError(NOT_FINITE)
+            self._check(table, rows, targets)
             self.history_, self.warnings_, self.n_rows_ = monitor.history(), said, len(table)
             self.feature_names_in_ = np.array(table.columns, dtype=object)
             self.n_features_in_ = table.shape[1]
             self._fitted_arguments = self.get_params(deep=False)
         return self
+
+    def _named_targets(self, y: Any, table: pd.DataFrame) -> pd.DataFrame:
+        """Arithmetic passes a column's name on, so claims over exposure may come named as the exposure."""
+        targets = as_targets(y, table)
+        for role, name in named_columns(self):
+            if role in AMOUNT_ROLES and list(targets.columns) == [name] and name in table:
+                same = np.array_equal(as_numbers(table[name], role), targets[name], equal_nan=True)
+                return targets if same else targets.set_axis([UNNAMED], axis=1)
+        return targets
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -102,6 +116,29 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def _further_features(self) -> list[str]:
         """The columns that the model's own settings name, which need not be listed under features as well."""
         return []
+
+    def _coordinates(self) -> list[str]:
+        """The columns that place a group's levels, which are features only where they are listed as such."""
+        return []
+
+    def _record(self, table: pd.DataFrame, targets: pd.DataFrame) -> Record:
+        """What is known of a lone response."""
+        names = self.schema_.targets
+        return Record.read(table, single_target(targets), roles_of(vars(self), names, names[0]))
+
+    def _check(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
+        """Warn of totals that are far out, absurd prices, and a class that has narrowed onto one amount."""
+        names, has_classes = self.schema_.targets, not self.class_probabilities(table.iloc[:1]).columns.empty
+        for name in names:
+            record = Record.read(table, targets[name], roles_of(vars(self), names, name), scoring=True)
+            forecaster, shown = (
+                partial(self._predict_distribution, response=name),
+                "the target" if name == UNNAMED else repr(name),
+            )
+            with torch.no_grad():
+                said = concerns(forecaster, rows, record, shown, has_classes)
+            for concern in said:
+                warnings.warn(concern, FitWarning, stacklevel=2)
 
     def _column_roles(self) -> Roles:
         roles = Roles(**{role: getattr(self, role) for role in ROLE_NAMES})
@@ -180,6 +217,10 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
 
     def relativities(self, group: str | None = None) -> pd.DataFrame | None:
         """``random_effects``' mean, lower and upper as factors on the price, or None where effects are not factors."""
+        return None
+
+    def places(self, group: str | None = None) -> pd.DataFrame | None:
+        """Each level's coordinates, or None if the group has no spatial prior."""
         return None
 
     def update(self, X: Any, y: Any) -> Self:

@@ -5,6 +5,7 @@ Opening one runs no code from it. The format is described in docs/model-file.md.
 
 from __future__ import annotations
 
+import datetime
 import json
 import os
 import zipfile
@@ -13,10 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import safetensors.numpy
 import torch
 
+from glmmnet.distributions.family import Family
+from glmmnet.distributions.registry import FAMILIES
 from glmmnet.errors import InputError
+from glmmnet.extensions import described, rebuilt
 from glmmnet.models.version_1 import upgraded
 from glmmnet.state import LongText
 from glmmnet.tables.atomic import replacing
@@ -43,6 +48,8 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
         if isinstance(value, LongText):
             members[name := f"text-{len(members)}.txt"] = str(value)
             return {"$text": name}
+        if isinstance(value, Mapping) and not all(isinstance(key, str) for key in value):
+            return {"$items": pack([[key, item] for key, item in value.items()])}
         if isinstance(value, Mapping):
             # A user's own key may start with the marker, so one more is put in front.
             return {("$" if str(key).startswith("$") else "") + str(key): pack(item) for key, item in value.items()}
@@ -52,11 +59,19 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
             return {"$tuple": [pack(item) for item in value]}
         if isinstance(value, Sequence):
             return [pack(item) for item in value]
+        if isinstance(value, set | frozenset | pd.DataFrame):
+            raise InputError(
+                f"A {type(value).__name__} cannot be stored in a model file. Use plain numbers, text and lists."
+            )
+        if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+            return pack(value.to_dict())
+        if isinstance(value, datetime.date | os.PathLike):
+            return str(value)
         if hasattr(value, "tolist"):
             return pack(value.tolist())
-        raise InputError(
-            f"A {type(value).__name__} cannot be stored in a model file. Use plain numbers, text and lists."
-        )
+        if isinstance(value, Family) and value.name.removeprefix("zi_") in FAMILIES:
+            return pack(value.spec())
+        return {"$class": pack(described(value))}
 
     members[DOCUMENT] = json.dumps({"format": FORMAT, "version": VERSION, **pack(content)})
     members[ARRAYS] = safetensors.numpy.save(arrays)
@@ -110,6 +125,10 @@ def _unpack(value: Any, arrays: dict[str, np.ndarray], texts: dict[str, str]) ->
             return LongText(texts.pop(name))
         case {"$tuple": list(items)}:
             return tuple(_unpack(items, arrays, texts))
+        case {"$items": list(items)}:
+            return dict(_unpack(items, arrays, texts))
+        case {"$class": dict(description)}:
+            return rebuilt(_unpack(description, arrays, texts))
         case dict():
             return {key.removeprefix("$"): _unpack(item, arrays, texts) for key, item in value.items()}
         case list():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -9,18 +10,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.distributions.observations import Observations, codes_of
+from glmmnet.errors import FitWarning, InputError, require_choice, require_number
 from glmmnet.models.base import Training
-from glmmnet.models.single_family import SingleFamilyEstimator
+from glmmnet.models.parts import PartPlan
+from glmmnet.models.regression import RegressionEstimator
 from glmmnet.nn.embeddings import Embeddings
 from glmmnet.nn.inputs import InputEncoder
 from glmmnet.nn.network import ACTIVATIONS, Network
 from glmmnet.nn.predictor import Predictor
-from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.nn.ranks import Rank
-from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.state import Stored
-from glmmnet.tables.schema import Rows
+from glmmnet.tables.schema import Rows, Schema
 from glmmnet.training.distributed import across_ranks
 from glmmnet.training.ensemble import candidates
 from glmmnet.training.network_module import NetworkRows
@@ -41,7 +42,7 @@ _BOUNDS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class NeuralEstimator(SingleFamilyEstimator):
+class NeuralEstimator(RegressionEstimator):
     """recipe: "ensemble", or "paper" for the GLMMNet paper's. A setting left at None takes the recipe's value.
 
     hidden, activation: the hidden layers' sizes, and "silu", "relu", "gelu" or "tanh".
@@ -64,7 +65,7 @@ class NeuralEstimator(SingleFamilyEstimator):
     patience: int | None = None
     validation_fraction: float | None = None
 
-    _network, _intercept = Stored[Predictor](), Stored[float]()
+    _network = Stored[Predictor]()
 
     def _recipe(self, **fixed: Any) -> EnsembleRecipe | SingleRecipe:
         require_choice("recipe", self.recipe, RECIPES)
@@ -85,54 +86,68 @@ class NeuralEstimator(SingleFamilyEstimator):
             given["hidden"] = tuple(self.hidden)
         return RECIPES[self.recipe](**given, **fixed)
 
+    def _uses_pearson(self, data: Observations) -> bool:
+        if self.recipe == "paper" and self.dispersion == "pearson":
+            raise InputError("recipe='paper' learns its dispersion by maximum likelihood. Use the default recipe.")
+        return super()._uses_pearson(data) and self.recipe != "paper"
+
     def _train(
         self,
         training: Training,
         recipe: EnsembleRecipe | SingleRecipe,
-        solver: MixedSolver,
-        effects: RandomEffects,
+        data: Observations,
+        mean: PartPlan,
         embedded: Tensor | None = None,
         embeddings: Callable[[int], Embeddings] = lambda members: Embeddings(),
-    ) -> MixedSolver:
-        """Fit the network, starting from the constant model in ``solver``, and return the fitted solver.
+    ) -> None:
+        """Fit the network beside the rest of the ``mean``.
 
         ``embedded`` is the (groups, rows) codes of any embedded groups, and ``embeddings`` makes their tables.
         """
-        n_rows = len(training.rows)
-        predictor = self._starting_predictor(training.rows, recipe, solver.scale, embeddings)
-        order = torch.randperm(n_rows)
+        solver, shapes = self._start_solver(training.rows, data, mean)
+        schema, inputs = self.schema_.narrowed(training.rows, self._own_features())
+        predictor = self._starting_predictor(schema, inputs, recipe, solver.scale, embeddings)
+        order = torch.randperm(n_rows := len(inputs))
         codes = torch.zeros((0, n_rows), dtype=torch.long) if embedded is None else embedded
+        named = dict(zip(mean.effects.names, mean.effects.plain.groups, strict=True)) | mean.effects.sloped
 
         def arguments(rank: Rank) -> tuple[Any, ...]:
             rows = order[rank.rows]
-            own = (
-                solver.with_rows(rows),
-                effects,
-                predictor.encoder.compact(training.rows, rows.numpy()),
-                codes[:, rows],
-            )
-            return NetworkRows(predictor, *own, n_rows, self.effect_groups, training.seed), recipe
+            own = solver.with_rows(rows), named, predictor.encoder.compact(inputs, rows.numpy()), codes[:, rows]
+            return NetworkRows(predictor, *own, n_rows, training.seed), recipe
 
         module = across_ranks(training.monitor, fit_network, arguments)
-        self._network, self._intercept = module.predictor.for_pricing(), float(module.solver.coefficients[0])
-        return module.solver
+        self._network = module.predictor.for_pricing()
+        self._keep(module.solver, mean, shapes, module.covariances)
+        if not module.settled:
+            said = "The effects had not converged when training ended. Check for levels with extreme claims."
+            warnings.warn(said, FitWarning, stacklevel=2)
 
     def _starting_predictor(
-        self, rows: Rows, recipe: EnsembleRecipe | SingleRecipe, scale: float, embeddings: Callable[[int], Embeddings]
+        self,
+        schema: Schema,
+        rows: Rows,
+        recipe: EnsembleRecipe | SingleRecipe,
+        scale: float,
+        embeddings: Callable[[int], Embeddings],
     ) -> Predictor:
         if isinstance(recipe, EnsembleRecipe):
-            encoder = InputEncoder.learn(self.schema_, rows, recipe.n_bins, "standard")
+            encoder = InputEncoder.learn(schema, rows, recipe.n_bins, "standard")
             members = recipe.n_members * len(candidates(len(rows)))
         else:
             # The paper's targets are of order 1 and are not rescaled, so only larger ones are brought down to that.
-            encoder, members, scale = InputEncoder.learn(self.schema_, rows, 0, "unit"), 1, max(scale, 1.0)
+            encoder, members, scale = InputEncoder.learn(schema, rows, 0, "unit"), 1, max(scale, 1.0)
         vectors = embeddings(members)
-        sizes = [len(encoder) + vectors.width, *recipe.hidden, 1]
-        return Predictor(encoder, vectors, Network.starting(sizes, members, recipe.activation, members == 1), scale)
+        network = Network.starting(
+            [len(encoder) + vectors.width, *recipe.hidden, 1], members, recipe.activation, members == 1
+        )
+        shares = [torch.from_numpy(codes).bincount() / len(rows) for codes in rows.categories.T]
+        return Predictor(encoder, vectors, network, scale, shares if self.family_.multiplicative else ())
 
-    def _network_part(self, rows: Rows, embedded: Tensor | None = None) -> Tensor:
-        codes = torch.zeros((0, len(rows)), dtype=torch.long) if embedded is None else embedded
-        return self._intercept + self._network.average(self._network.encoder.compact(rows), codes)
+    def _fixed_part(self, rows: Rows) -> Tensor:
+        network, inputs = self._network, self.schema_.narrowed(rows, self._mean_features)[1]
+        codes = codes_of(rows)[: len(network.embeddings.tables)]
+        return super()._fixed_part(rows) + network.average(network.encoder.compact(inputs), codes)
 
     def _derive(self) -> None:
         self._network.for_pricing()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,15 +13,19 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from glmmnet.distributions.family import Family, Volume, times
-from glmmnet.distributions.observations import Bounds
-from glmmnet.distributions.zero_inflated import ZeroInflated
-from glmmnet.errors import InputError, listing
+from glmmnet.distributions.censoring import reaches, typical_values
+from glmmnet.distributions.family import Family, Volume
+from glmmnet.distributions.observations import Bounds, Observations, volume_of
+from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.experts import by_response
 from glmmnet.models.targets import supported_target
 from glmmnet.tables.checks import column, fold, refuse_rows
 from glmmnet.tables.roles import BOUND_ROLES
+from glmmnet.tables.schema import Rows
 from glmmnet.tables.values import as_numbers
+
+REACHED = 1e-9
+"""An amount within this share of its limit has reached it, whatever rounding did to either."""
 
 
 def roles_of(roles: Mapping[str, Any], responses: Sequence[str], response: str) -> dict[str, Any]:
@@ -39,8 +44,11 @@ def roles_of(roles: Mapping[str, Any], responses: Sequence[str], response: str) 
 
 @dataclass(frozen=True)
 class Record:
+    """``limit`` is each row's policy limit, which is infinite where it has none."""
+
     target: pd.Series
     bounds: Bounds
+    limit: np.ndarray
 
     @classmethod
     def read(cls, table: pd.DataFrame, target: pd.Series, roles: Mapping[str, Any], scoring: bool = False) -> Record:
@@ -58,10 +66,16 @@ class Record:
         for role, outside in (("censoring", (y < low) | (y > high)), ("truncation", (y < floor) | (y > ceiling))):
             problem = f"lies outside its {role} bounds ({listing(filter(None, roles[role] or ()))})"
             refuse_rows(outside, target, problem, "Correct the bounds or the target; amounts are from the ground up.")
-        low, high = np.where(censored, low, y).clip(min=floor), np.where(censored, high, y).clip(max=ceiling)
+        low, high = np.where(censored, low, y), np.where(censored, high, y)
+        limit = _read_limit(table, roles["policy_limit"], floor, scoring)
+        if not scoring and (over := int((y > limit * (1 + REACHED)).sum())):
+            said = f"{over:,} amounts exceed their policy limit. Each counts only as having reached it."
+            warnings.warn(f"{said} If they are known in full, leave their limits blank.", FitWarning, stacklevel=2)
+        reached = high >= limit * (1 - REACHED)
+        low, high = np.minimum(low, limit).clip(min=floor), np.where(reached, math.inf, high).clip(max=ceiling)
         problem = "has a censoring interval that lies outside its truncation bounds"
         refuse_rows(low > high, target, problem, "Correct the bounds.")
-        return cls(target, Bounds(*map(torch.tensor, (low, high, floor, ceiling))))
+        return cls(target, Bounds(*map(torch.tensor, (low, high, floor, ceiling))), limit)
 
     @property
     def exact(self) -> np.ndarray:
@@ -73,7 +87,7 @@ class Record:
         values = pd.Series(low[exact].numpy(), self.target.index[exact.numpy()], name=self.target.name)
         low[exact] = high[exact] = supported_target(values, families, volume.take(exact))
         possible = torch.stack(
-            [torch.where(exact, f.supports(low, volume), _reaches(f, low, high, volume)) for f in families]
+            [torch.where(exact, f.supports(low, volume), reaches(f, low, high, volume)) for f in families]
         )
         needs = "; ".join(dict.fromkeys(f"{family.name} needs {family.support}" for family in families))
         problem = f"has a censoring interval that no family can reach ({needs})"
@@ -85,6 +99,23 @@ class Record:
             )
             refuse_rows(self.bounds.floor == self.bounds.ceiling, self.target, problem, mend)
         return self.bounds._replace(low=low, high=high), possible
+
+    def observations(self, families: Sequence[Family], rows: Rows) -> Observations:
+        """The checked rows. They have bounds only if some row is censored or truncated."""
+        if self.exact.all() and not self.bounds.truncated.any():
+            return Observations.of(rows, supported_target(self.target, families, volume_of(rows)))
+        bounds = self.checked(families, volume_of(rows))[0]
+        return Observations.of(rows, typical_values(*bounds[:2], any(f.discrete for f in families)), bounds)
+
+
+def _read_limit(table: pd.DataFrame, name: Any, floor: np.ndarray, optional: bool) -> np.ndarray:
+    limit = _read_pair(table, (None, name), "policy_limit", optional)[1]
+    if np.isfinite(limit).any():
+        cells, mend = column(table, str(name), "policy_limit"), "Leave a cell blank for no limit."
+        refuse_rows(limit <= 0, cells, "is the policy limit, so it must be positive", mend)
+        problem = "is a policy limit below the row's lower truncation bound"
+        refuse_rows(limit < floor, cells, problem, "Give the limit from the ground up, with the deductible added.")
+    return limit
 
 
 def _read_pair(table: pd.DataFrame, pair: Any, role: str, optional: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -99,13 +130,3 @@ def _read_pair(table: pd.DataFrame, pair: Any, role: str, optional: bool) -> tup
         refuse_rows(low > high, cells[0], f"is above its upper {role} bound {cells[1].name!r}", "Correct those rows.")
     bounded = ~np.isnan(low) | ~np.isnan(high)
     return np.where(np.isnan(low), -math.inf, low), np.where(np.isnan(high), math.inf, high), bounded
-
-
-def _reaches(family: Family, low: Tensor, high: Tensor, volume: Volume) -> Tensor:
-    """Which intervals hold some of the family's support."""
-    if family.discrete:
-        first = times(low, volume.weights).clamp(min=0).ceil()
-        return (first <= times(high, volume.weights)) & family.supports(first, volume._replace(weights=None))
-    at_zero = (low <= 0) & (high >= 0) & family.has_zero_mass
-    amounts = family.base if isinstance(family, ZeroInflated) else family
-    return at_zero if family.name == "zero" else at_zero | (high > amounts.lower)

@@ -7,6 +7,7 @@ import os
 from typing import TYPE_CHECKING
 
 from glmmnet.errors import InputError, require_choice
+from glmmnet.extensions import Unregistered
 
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 ESTIMATORS = {
     "GLMMNet": "glmmnet.models.mixed.glmmnet",
     "GLMM": "glmmnet.models.mixed.glmm",
+    "GAMM": "glmmnet.models.mixed.gamm",
     "EntityEmbeddingNet": "glmmnet.models.embedding.estimator",
     "MixedLRMoE": "glmmnet.models.lrmoe.estimator",
     "ZIPCredibility": "glmmnet.models.zip.estimator",
@@ -40,6 +42,8 @@ def load(path: str | os.PathLike[str]) -> Estimator:
     except Exception as error:
         if isinstance(error, InputError) and str(path) in str(error):
             raise
+        if isinstance(error, Unregistered):
+            raise InputError(f"Cannot open {path}. {error}") from None
         raise InputError(
             f"The model file {path} is damaged ({error!r:.200}). Restore it from a copy, or train again."
         ) from error

@@ -9,6 +9,7 @@ from typing import ClassVar
 import pandas as pd
 from torch import Tensor
 
+from glmmnet.distributions.censoring import within_support
 from glmmnet.distributions.components import GaussianPredictor
 from glmmnet.distributions.family import Family
 from glmmnet.distributions.observations import Observations, offset_of, volume_of
@@ -16,11 +17,11 @@ from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError
 from glmmnet.models.base import Estimator, Training
-from glmmnet.models.targets import single_target, supported_target
 from glmmnet.state import Stored
+from glmmnet.tables.roles import BOUND_ROLES
 from glmmnet.tables.schema import Rows
 
-_NO_BOUNDS = "its likelihood is that of exact observations. MixedLRMoE fits censored and truncated ones."
+_NO_BOUNDS = "its likelihood is that of exact observations. GLMM, GLMMNet and MixedLRMoE fit censored ones."
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -31,16 +32,17 @@ class SingleFamilyEstimator(Estimator):
     power: the Tweedie's power; None estimates it.
     """
 
-    family: str = "gaussian"
+    family: str | Family = "gaussian"
     link: str | None = None
     power: float | None = None
 
     family_, _shapes = Stored[Family](), Stored[dict[str, Tensor]]()
 
-    refused_roles: ClassVar[Mapping[str, str]] = {"censoring": _NO_BOUNDS, "truncation": _NO_BOUNDS}
+    refused_roles: ClassVar[Mapping[str, str]] = dict.fromkeys(BOUND_ROLES, _NO_BOUNDS)
 
-    def _observations(self, rows: Rows, targets: pd.DataFrame) -> Observations:
-        return Observations.of(rows, supported_target(single_target(targets), [self.family_], volume_of(rows)))
+    def _observations(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> Observations:
+        data = self._record(table, targets).observations([self.family_], rows)
+        return data if data.bounds is None else data._replace(y=within_support(self.family_, data.y, data.volume))
 
     def _training_observations(self, training: Training) -> Observations:
         """Choose the family, and check the target against it."""
@@ -49,9 +51,9 @@ class SingleFamilyEstimator(Estimator):
             raise InputError(
                 f"The {self.family_.name} family does not follow a predictor. Use it as an expert in a mixture."
             )
-        data = self._observations(training.rows, training.targets)
+        data = self._observations(training.table, training.rows, training.targets)
         self.family_ = self.family_.calibrated(data.y, data.volume)
-        return data.to(training.monitor.device)
+        return data
 
     @property
     def dispersion_(self) -> float:

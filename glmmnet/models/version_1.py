@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 State = dict[str, Any]
 
 
@@ -26,15 +28,21 @@ def _network(flat: State, activation: str) -> State:
     return {**layers, "activation": activation}
 
 
+def _mean(state: State, schema: State, linear: State) -> State:
+    names = [group["name"] for group in schema["groups"]] if "effects" in state else []
+    return {"linear": linear, "effects": {"names": names, "plain": _effects(state.get("effects", {}))}}
+
+
 def _glmm(state: State, schema: State) -> State:
-    linear = _taken(state, "design", "coefficients", "covariance")
-    return state | {"effects": _effects(state["effects"]), "linear": linear}
+    return state | {"mean": _mean(state, schema, _taken(state, "design", "coefficients", "covariance"))}
 
 
 def _neural(state: State, schema: State) -> State:
     old = state["predictor"]
     parts = {"embeddings": {"tables": old["embeddings"]}, "network": _network(old["network"], old["activation"])}
-    return state | {"network": _taken(old, "encoder", "scale") | parts, "effects": _effects(state.get("effects", {}))}
+    no_terms = {"terms": [], **dict.fromkeys(("fill", "centre", "scale"), np.zeros(0))}
+    linear = {"design": no_terms, "coefficients": np.array([state["intercept"]]), "covariance": np.zeros((1, 1))}
+    return state | {"network": _taken(old, "encoder", "scale") | parts, "mean": _mean(state, schema, linear)}
 
 
 def _lrmoe(state: State, schema: State) -> State:

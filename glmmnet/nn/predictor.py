@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
+from glmmnet.distributions.links import pooled
 from glmmnet.nn.embeddings import Embeddings
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, InputEncoder
 from glmmnet.nn.network import EVERY_MEMBER, Network
 
+POOLED_LEVELS = 32
+
 
 class Predictor(nn.Module):
-    """An ensemble on the encoded features and any embedded groups. Its output is in units of ``scale``."""
+    """An ensemble on the encoded features and any embedded groups. Its output is in units of ``scale``.
 
-    def __init__(self, encoder: InputEncoder, embeddings: Embeddings, network: Network, scale: float) -> None:
+    Under a log link, ``level_shares`` has each category's mix of levels, over whose prices a new level is averaged.
+    """
+
+    def __init__(
+        self,
+        encoder: InputEncoder,
+        embeddings: Embeddings,
+        network: Network,
+        scale: float,
+        level_shares: Sequence[Tensor] = (),
+    ) -> None:
         super().__init__()
         self.encoder, self.embeddings, self.network, self.scale = encoder, embeddings, network, scale
+        self.level_shares = list(level_shares)
 
     def forward(self, inputs: Tensor, codes: Tensor, members: slice = EVERY_MEMBER) -> Tensor:
         """(rows, inputs) and the embedded groups' (groups, rows) codes, to (members, rows) float64."""
@@ -33,6 +49,19 @@ class Predictor(nn.Module):
     @torch.no_grad()
     def average(self, compact: Tensor, codes: Tensor) -> Tensor:
         """The members' mean for any number of rows, from the encoder's compact form."""
+        plain = self._average(compact, codes)
+        result = plain.clone()
+        for column, shares in enumerate(self.level_shares, start=len(self.encoder.centre)):
+            if len(new := (compact[:, column] < 0).nonzero()[:, 0]):
+                # The mix of one-hot inputs averages effects, which a level with no claims would drag down.
+                (common, levels), some, outputs = shares.topk(min(POOLED_LEVELS, len(shares))), compact[new], []
+                for level in levels:
+                    some[:, column] = level
+                    outputs.append(self._average(some, codes[:, new]))
+                result[new] += pooled(torch.stack(outputs, 1), common / common.sum(), "log") - plain[new]
+        return result
+
+    def _average(self, compact: Tensor, codes: Tensor) -> Tensor:
         chunks = zip(compact.split(ROWS_AT_A_TIME), codes.split(ROWS_AT_A_TIME, dim=1), strict=True)
         return torch.cat([self(self.encoder(features).to(self.dtype), levels).mean(0) for features, levels in chunks])
 

@@ -17,7 +17,8 @@ class GroupEffects(nn.Module):
 
     A level's effect is N(``mean``, ``variance``). In a group that is nested in the one at the position ``within``,
     that is given the summed effects above it, of whose error the level takes up the share ``coupling``; ``parents``
-    are the levels above. ``error_variance`` is what the coefficients' errors add to each effect's.
+    are the levels above. ``error_variance`` is what the coefficients' errors add to each effect's. A new level has
+    the variance ``new_variance``, or by default the prior's.
     """
 
     mean: Tensor
@@ -27,6 +28,7 @@ class GroupEffects(nn.Module):
     parents: Tensor
     coupling: Tensor
     error_variance: Tensor | None
+    new_variance: Tensor | None
 
     def __init__(
         self,
@@ -38,13 +40,15 @@ class GroupEffects(nn.Module):
         parents: Tensor | None = None,
         coupling: Tensor | None = None,
         error_variance: Tensor | None = None,
+        new_variance: Tensor | None = None,
     ) -> None:
         super().__init__()
         if not (mean.shape == variance.shape == n_rows.shape and (variance > 0).all() and prior_variance > 0):
             raise ValueError("an effect's variance is missing, or is not positive")
         self.within = within
         own = {"mean": mean, "variance": variance, "prior_variance": prior_variance, "n_rows": n_rows}
-        for name, value in (own | {"parents": parents, "coupling": coupling, "error_variance": error_variance}).items():
+        own |= {"parents": parents, "coupling": coupling}  # type: ignore[dict-item]
+        for name, value in (own | {"error_variance": error_variance, "new_variance": new_variance}).items():
             self.register_buffer(name, value)
 
     @classmethod
@@ -55,7 +59,14 @@ class GroupEffects(nn.Module):
     def forward(self, codes: Tensor, variance: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Each row's mean and variance. A negative code is a new level, which takes the prior."""
         seen, variance = codes >= 0, self.variance if variance is None else variance
-        return torch.where(seen, self.mean[codes], 0), torch.where(seen, variance[codes], self.prior_variance)
+        return torch.where(seen, self.mean[codes], 0), torch.where(seen, variance[codes], self.unseen_variance)
+
+    @property
+    def unseen_variance(self) -> Tensor:
+        return self.prior_variance if self.new_variance is None else self.new_variance
+
+    def prior_sd(self) -> float:
+        return float(self.prior_variance.sqrt())
 
     def level_sums(self, codes: Tensor, values: Tensor) -> Tensor:
         """Sum (rows, ...) values into (levels, ...), over the rows of all ranks."""
@@ -69,6 +80,13 @@ class GroupEffects(nn.Module):
         for name in ("n_rows", "parents", "coupling", "error_variance"):
             if (values := getattr(self, name)) is not None:
                 setattr(self, name, torch.cat([values, values.new_zeros(new)]))
+
+
+def level_summary(mean: Tensor, variance: Tensor, error: Tensor, n_rows: Tensor) -> dict[str, Tensor]:
+    """The columns of ``random_effects``. ``error`` is the further variance that the interval allows for."""
+    half_width = INTERVAL_Z * (variance + error).sqrt()
+    ends = {"lower": mean - half_width, "upper": mean + half_width}
+    return {"mean": mean, "sd": variance.sqrt(), **ends, "n_rows": n_rows}
 
 
 def gaussian_kl(mean: Tensor, variance: Tensor, prior_variance: Tensor) -> Tensor:
@@ -91,7 +109,7 @@ class RandomEffects(nn.Module):
         return cls([GroupEffects.at_prior(count) for count in n_levels])
 
     def prior_sds(self, names: Sequence[str]) -> dict[str, float]:
-        return {name: float(group.prior_variance.sqrt()) for name, group in zip(names, self.groups, strict=True)}
+        return {name: group.prior_sd() for name, group in zip(names, self.groups, strict=True)}
 
     def _above(self, position: int) -> Tensor:
         """For each level of a nested group, the variance of the summed effects above it."""
@@ -133,9 +151,18 @@ class RandomEffects(nn.Module):
         group, error = self.groups[position], self._intercept_error(position)[0].square()
         variance = group.variance + (0 if group.within is None else group.coupling.square() * self._above(position))
         error = error if group.error_variance is None else error.maximum(group.error_variance)
-        half_width = INTERVAL_Z * (variance + error).sqrt()
-        ends = {"lower": group.mean - half_width, "upper": group.mean + half_width}
-        return {"mean": group.mean, "sd": variance.sqrt(), **ends, "n_rows": group.n_rows}
+        return level_summary(group.mean, variance, error, group.n_rows)
+
+    def summed_summary(self, position: int) -> dict[str, Tensor]:
+        """The same of each level's effect plus those of the levels that it is nested in."""
+        group = self.groups[position]
+        mean, variance, error = group.mean, self.added_variance(position), self._intercept_error(position)[0]
+        levels, above = torch.arange(len(mean)), group
+        while (at := above.within) is not None:
+            levels, above = above.parents[levels], self.groups[at]
+            mean, variance = mean + above.mean[levels], variance + self.added_variance(at)[levels]
+            error = error + self._intercept_error(at)[0][levels]
+        return level_summary(mean, variance, error.square(), group.n_rows)
 
     def count_rows(self, codes: Tensor) -> None:
         for group, levels in zip(self.groups, codes, strict=True):

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from glmmnet.errors import require_number
+from glmmnet.priors.field import FieldBasis
+from glmmnet.tables.columns import Levels
 
 
 class Prior(ABC):
@@ -19,10 +22,22 @@ class Prior(ABC):
     """
 
     sd: float | None
+    structured = False
+    """Whether levels also share a smooth part, which ``field`` describes."""
+    heavy_tailed = False
+    """Whether a new level is priced under a normal with the fitted effects' variance, as its own mean is infinite."""
 
     def __post_init__(self) -> None:
         if self.sd is not None:
             require_number("A prior's sd", self.sd, above=0)
+
+    def columns(self) -> list[str]:
+        """The table's columns that place each level."""
+        return []
+
+    def field(self, levels: Levels, places: np.ndarray) -> FieldBasis:
+        """The smooth part of a ``structured`` prior. ``places`` is (levels, ``columns``), NaN where it is not known."""
+        raise NotImplementedError
 
     @abstractmethod
     def log_density(self, square: Tensor) -> Tensor:

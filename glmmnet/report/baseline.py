@@ -12,7 +12,7 @@ import pandas as pd
 from glmmnet.distributions.family import Family
 from glmmnet.errors import FitError, FitWarning, InputError
 from glmmnet.models.base import Estimator
-from glmmnet.models.evaluation import record_of
+from glmmnet.models.evaluation import CENSORED_NLL, censored_losses, record_of
 from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.report.review import Review, outcome_of
 from glmmnet.scoring.metrics import METRICS, score
@@ -49,8 +49,11 @@ def model_scores(review: Review, given: Mapping[str, float] | None) -> dict[str,
     """The review's own scores out of ``evaluate``'s, which are keyed "response/score" where there are several."""
     prefix = f"{review.response}/" if len(review.model.schema_.targets) > 1 else ""
     if given is None:
-        return _scores(review, review.model, METRICS)
-    return {name: given[prefix + name] for name in METRICS if prefix + name in given}
+        record = record_of(review.model, review.table, review.outcome, review.response)
+        bounded = not review.exact.all() or review.window.bounded.any()
+        whole = {CENSORED_NLL: float(censored_losses(review.forecast, record).mean())} if bounded else {}
+        return _scores(review, review.model, METRICS) | whole
+    return {name: given[prefix + name] for name in (*METRICS, CENSORED_NLL) if prefix + name in given}
 
 
 def fit_baseline(review: Review, training: tuple[Any, Any] | None, names: Iterable[str]) -> Baseline:

@@ -15,7 +15,7 @@ from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import record_of
 from glmmnet.models.targets import UNNAMED, as_targets
-from glmmnet.report.bounds import Interval
+from glmmnet.scoring.intervals import Interval
 from glmmnet.tables.checks import as_table, column, refuse_rows
 
 CAP_QUANTILE = 0.995
@@ -45,7 +45,7 @@ class Review:
         self.model, self.table = model, as_table(X)
         self.forecast = model.predict_distribution(self.table, response)
         self.response = model.schema_.targets[0] if response is None else response
-        outcome = outcome_of(model, self.table, y, self.response)
+        self.outcome = outcome = outcome_of(model, self.table, y, self.response)
         self.name = self.response if self.response != UNNAMED else "target"
         self.rows = model.schema_.encode(self.table)
 

@@ -55,10 +55,12 @@ def facts(review: Review) -> dict[str, str]:
     found |= {"Fitted on": counted(model.n_rows_), "Reviewed on": counted(len(review.table))}
     found["Rating factors"] = text_of(roles["features"]) or "none"
     named = {role: (_bounds if role in BOUND_ROLES else text_of)(roles[role]) for role in ROLE_NAMES[1:]}
-    return found | {role.capitalize(): text for role, text in named.items() if text}
+    return found | {role.capitalize().replace("_", " "): text for role, text in named.items() if text}
 
 
 def _bounds(named: Any) -> str:
+    if isinstance(named, str):
+        return named
     if isinstance(named, Mapping):
         return "; ".join(f"{response}: {_bounds(pair)}" for response, pair in named.items() if pair)
     return ", ".join(
@@ -89,7 +91,7 @@ def settings(model: Estimator) -> Table:
 
 def response(review: Review, training: tuple[Any, Any] | None, given: Mapping[str, float] | None) -> ResponseSection:
     scores = model_scores(review, given)
-    baseline = fit_baseline(review, training, METRICS if given is None else scores)
+    baseline = fit_baseline(review, training, [name for name in METRICS if given is None or name in scores])
     rivals = {} if baseline.premium is None else {"plain GLM": baseline.premium}
     diagnostics = [
         picture(plots.plot_lift(review), _CAPTIONS["lift"]),
@@ -112,13 +114,13 @@ def _notes(review: Review) -> list[str]:
         )
     if not review.exact.all():
         notes.append(
-            f"{(~review.exact).sum():,} rows are censored. The scores leave them out, and so say little of the largest "
-            "values. In the figures each counts for what the model expects within its interval."
+            f"{(~review.exact).sum():,} rows are censored. The scores leave them out, but for the censored "
+            "log-likelihood. In the figures each counts for what the model expects within its interval."
         )
     if review.window.bounded.any():
         notes.append(
             f"{review.window.bounded.sum():,} rows are truncated. Expected values, the PIT and the Q-Q plot allow for "
-            "that. The scores do not, which favours the plain GLM: it is fitted to the values as they were recorded."
+            "that. Most scores do not, which favours the plain GLM: it is fitted to the values as they were recorded."
         )
     return notes
 

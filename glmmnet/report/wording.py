@@ -13,6 +13,7 @@ import pandas as pd
 SCORES = {
     "deviance": ("Deviance", "Of the mean, per row. The model's variance function measures both."),
     "nll": ("Negative log-likelihood", "Of the whole distribution, per row."),
+    "censored_nll": ("Censored negative log-likelihood", "Of every row, censored or not, given any truncation."),
     "crps": ("CRPS", "Of the whole distribution, in the outcome's units."),
     "rmse": ("Root mean squared error", "Of the mean."),
     "mae": ("Mean absolute error", "Of the mean."),

@@ -1,4 +1,4 @@
-"""Van den Broek's (1995) score test for zero inflation in a Poisson regression."""
+"""Tests for zero inflation in a Poisson regression: Van den Broek's (1995) score, and the likelihood ratio."""
 
 from __future__ import annotations
 
@@ -42,3 +42,14 @@ def zero_inflation_test(y: ArrayLike, mean: ArrayLike) -> ScoreTest:
         return ScoreTest(0.0, 0.5)
     z = sign * np.exp(min(log_score - (np.log(variance) + top) / 2, LARGEST_LOG_Z))
     return ScoreTest(float(z**2), float(special.ndtr(-z)))
+
+
+def boundary_p_value(gain: float, n_parameters: int) -> float:
+    """Of a gain in log-likelihood from a part that is absent under the null, such as zero inflation or an effect.
+
+    A lone parameter is then at the edge of its range, and half of all samples leave it there, which halves the chance
+    (Self and Liang, 1987). Further slopes have no meaning under the null, so with those the whole χ² tail is kept.
+    """
+    if not gain > 0:
+        return 1.0
+    return float(special.chdtrc(n_parameters, 2 * gain)) / (2 if n_parameters == 1 else 1)

@@ -28,6 +28,9 @@ class Design(ABC):
     """The matrix X of (rows, ``size``), which need not be formed. Vectors may have further axes after their first."""
 
     size: int
+    components: Tensor | None = None
+    """(parts, ``size``). A coefficient's prior variance is its column's sum, under a learned weight for each part.
+    With none, or a column of zeros, its prior is flat."""
 
     @abstractmethod
     def values(self, coefficients: Tensor) -> Tensor:
@@ -64,8 +67,8 @@ class Intercept(Design):
 
 
 class Columns(Design):
-    def __init__(self, matrix: Tensor) -> None:
-        self.matrix, self.size = matrix, matrix.shape[1]
+    def __init__(self, matrix: Tensor, components: Tensor | None = None) -> None:
+        self.matrix, self.size, self.components = matrix, matrix.shape[1], components
 
     def values(self, coefficients: Tensor) -> Tensor:
         return self.matrix @ coefficients
@@ -79,7 +82,7 @@ class Columns(Design):
         return other.cross(self, weights).T
 
     def take(self, rows: Tensor | slice, device: torch.device) -> Design:
-        return Columns(self.matrix[rows].to(device))
+        return Columns(self.matrix[rows].to(device), self.components)
 
 
 @dataclass(frozen=True)
@@ -93,18 +96,48 @@ class Cells(Design):
         return coefficients.index_select(0, self.codes)
 
     def sums(self, by_row: Tensor) -> Tensor:
+        if by_row.dim() == 1 and self.codes.dtype == torch.int32:
+            return self.codes.bincount(by_row, self.size)
         return by_row.new_zeros((self.size, *by_row.shape[1:])).index_add_(0, self.codes, by_row)
 
     def cross(self, other: Design, weights: Tensor) -> Tensor:
         if isinstance(other, Cells):
-            both = Cells(self.codes * other.size + other.codes, self.size * other.size)
-            return both.sums(weights).view(self.size, other.size)
+            both = other.codes.add(self.codes, alpha=other.size)
+            return both.bincount(weights, self.size * other.size).view(self.size, other.size)
         if not isinstance(other, Columns):
             return other.cross(self, weights).T
         total, step = weights.new_zeros((other.size, self.size)), max(4 * BLOCK_ELEMENTS // other.size, 256)
         for codes, x, w in zip(self.codes.split(step), other.matrix.split(step), weights.split(step), strict=True):
-            total.scatter_add_(1, codes.expand(other.size, -1), x.T * w)
+            total.scatter_add_(1, codes.long().expand(other.size, -1), x.T * w)
         return total.T
 
     def take(self, rows: Tensor | slice, device: torch.device) -> Cells:
         return replace(self, codes=picked(self.codes, rows).to(device))
+
+
+class Basis(Design):
+    """A row takes its cell's value, and the cells' values are ``matrix``, (cells, size), times the coefficients."""
+
+    def __init__(self, cells: Cells, matrix: Tensor, components: Tensor) -> None:
+        self.cells, self.matrix, self.components, self.size = cells, matrix, components, matrix.shape[1]
+
+    def values(self, coefficients: Tensor) -> Tensor:
+        return self.cells.values(self.matrix @ coefficients)
+
+    def sums(self, by_row: Tensor) -> Tensor:
+        return self.matrix.T @ self.cells.sums(by_row)
+
+    def cross(self, other: Design, weights: Tensor) -> Tensor:
+        if other is self:
+            return weighted_gram(self.matrix, self.cells.sums(weights))
+        if isinstance(other, Basis):
+            return self.cross(other.cells, weights) @ other.matrix
+        if isinstance(other, Cells) and other.size * self.cells.size > 4 * len(weights) + BLOCK_ELEMENTS:
+            # Most of so large a table of cells would be empty.
+            at, shape = torch.stack([other.codes.long(), self.cells.codes.long()]), (other.size, self.cells.size)
+            return (torch.sparse_coo_tensor(at, weights, shape, check_invariants=False).coalesce() @ self.matrix).T
+        return self.matrix.T @ self.cells.cross(other, weights)
+
+    def take(self, rows: Tensor | slice, device: torch.device) -> Design:
+        assert self.components is not None
+        return Basis(self.cells.take(rows, device), self.matrix.to(device), self.components)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.solvers.hierarchy import Hierarchy
+from glmmnet.solvers.level_system import Block
 from glmmnet.solvers.mixed import MixedSolver
 
 
@@ -41,21 +42,25 @@ class PastExperience:
         return value, slope, curvature
 
 
-def add_experience(likelihood: Likelihood, effects: Sequence[Hierarchy], free_shapes: list[Tensor]) -> bool:
+def add_experience(likelihood: Likelihood, effects: Sequence[Block], free_shapes: list[Tensor], excess: float) -> bool:
     """Move the posteriors that the new rows bear on, and say if they settled. The rows' offset is their fixed part.
 
-    ``free_shapes`` is the fixed part of each shape's predictor.
+    ``free_shapes`` is the fixed part of each shape's predictor, and ``excess`` is the solver's.
     """
-    family, before = likelihood.family, [(own.means, own.spread) for own in effects]
+    family, before = likelihood.family, list[tuple[Hierarchy, Tensor, Tensor]]()
     power = family.log_link_power(family.constrain([free.mean() for free in free_shapes]))
     for own in effects:
+        if not isinstance(own, Hierarchy):
+            own.remember()
+            continue
+        before.append((own, own.means, own.spread))
         own.priors = [replace(prior, sd=1.0) for prior in own.priors]  # type: ignore[type-var]
         own.past = past = PastExperience(own, None if own.predictor else power)
         own.past_slope = torch.cat(own.precisions()) * own.means - own.gathered(past.slope)
     solver = MixedSolver(likelihood, [], effects, dict.fromkeys(family.shape_ranges, ()))
-    solver.offsets[1:] = free_shapes
+    solver.offsets[1:], solver.excess = free_shapes, excess
     settled = solver.solve(tolerance=1e-10)
-    for own, (means, spread) in zip(effects, before, strict=True):
+    for own, means, spread in before:
         moved = own.related()
         spreads = torch.cat([moved, moved[own.sizes[0] :]])
         own.place(own.means.where(moved, means), own.spread.where(spreads, spread))

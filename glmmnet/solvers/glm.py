@@ -16,6 +16,7 @@ from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations
 from glmmnet.solvers import newton
 from glmmnet.solvers.designs import weighted_gram
+from glmmnet.solvers.few_claims import guarding_precision
 from glmmnet.solvers.shapes import fit_shapes
 
 
@@ -60,9 +61,10 @@ def step_coefficients(
     """One Newton step for each component, and the gain expected of each, in nats.
 
     The objective is Σ share × log-likelihood − Σ ridge × coefficient² / 2; ``ridge`` broadcasts to the coefficients.
+    A component with very few claims gets a stronger one.
     """
     start, likelihood = glms.coefficients, Likelihood(glms.family, data, shares)
-    precision = torch.as_tensor(ridge).to(start).expand_as(start)
+    precision = ridge + guarding_precision(glms.family, data, design.shape[1], shares)
 
     def value(coefficients: Tensor) -> Tensor:
         kernel = likelihood.kernel(torch.addmm(data.offset, coefficients, design.T), None, glms.shapes)

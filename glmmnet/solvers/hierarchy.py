@@ -53,10 +53,14 @@ class Hierarchy:
         """False if a few rows stray from their level's parent. The tree then only approximates the posterior."""
         self.past: Past | None = None
         self.past_slope: Tensor | float = 0.0
+        self.has_field = any(prior.structured for prior in priors)
+        self.absorbed = groups[0].mean.new_zeros(len(groups))
+        """At each depth, the degrees of freedom that smooth terms take from the effects."""
 
     def take(self, rows: Tensor | slice, device: torch.device) -> Hierarchy:
         other = copy.copy(self)
         other.cells = [cells.take(rows, device) for cells in self.cells]
+        other.absorbed = self.absorbed.to(device)
         return other
 
     @property
@@ -138,7 +142,7 @@ class Hierarchy:
 
     def kl(self, means: Tensor, spread: Tensor) -> Tensor:
         each = zip(self.priors, self._squares(means, spread), spread[: self.size].split(self.sizes), strict=True)
-        parts = (prior.kl(*own, group.prior_variance) for group, (prior, *own) in zip(self.groups, each, strict=True))
+        parts = (prior.kl(a, b, group.prior_variance) for group, (prior, a, b) in zip(self.groups, each, strict=True))
         return torch.stack(list(parts)).sum()
 
     def penalty(self, means: Tensor, spread: Tensor) -> Tensor:
@@ -218,6 +222,14 @@ class Hierarchy:
             return product
         return product + self.gathered(self._past_curvature * self.leaves(means, self.spread)[0])
 
+    def allow_for(self, errors: Tensor) -> None:
+        """Learn the scales as REML would, given what the coefficients' errors add to each effect's variance."""
+        self.absorbed = torch.stack([part.sum() for part in (errors * torch.cat(self.precisions())).split(self.sizes)])
+
+    def keep_errors(self, errors: Tensor) -> None:
+        for group, added in zip(self.groups, errors.split(self.sizes), strict=True):
+            group.error_variance = added.clone()
+
     def _traces(self, pivots: Sequence[Pivot], precisions: Sequence[Tensor]) -> Tensor:
         """For each depth, Σ (1 - posterior variance / prior variance): the effects' degrees of freedom."""
         each = zip(pivots, precisions, self._variances([(p.variance, p.coupling) for p in pivots])[0], strict=True)
@@ -243,19 +255,20 @@ class Hierarchy:
         _, trace, pivots = parts(current, concave)
         # A leaf whose likelihood is convex has no local Gaussian. Its pull towards a wider prior is held as it is now.
         convex = (trace - parts(current, curvature)[1]).clamp(min=0) if (curvature < 0).any() else 0
+        left = (1 - self.absorbed / (trace * current).clamp(min=1e-300)).clamp(min=0.1)
         # A variance too small to matter starts again from one that would, so that a collapse is never final.
         noticeable = 0.01 / torch.stack([pivot.curvature.norm() for pivot in pivots]).clamp(min=1 / scale**2)
         scales = base = torch.where(learned, current.maximum(noticeable), current)
         for _ in range(20):
             squares, trace, _ = parts(scales, concave)
-            before, ratio = scales, torch.where(learned, (squares + convex) / trace.clamp(min=1e-300), 1)
+            before, ratio = scales, torch.where(learned, (squares + convex) / (left * trace).clamp(min=1e-300), 1)
             scales = (scales * ratio).clamp(base / 4, base * 4)
             if (scales / before - 1).abs().max() < 1e-4:
                 break
         least = (SMALLEST_SD * scale) ** 2
         if (small := learned & (scales < noticeable)).any():
             squares, trace, _ = parts(at_zero := scales.masked_fill(small, least), concave)
-            scales = torch.where(squares + convex <= trace, at_zero, scales)
+            scales = torch.where(squares + convex <= left * trace, at_zero, scales)
         gain = 0.0
         for group, old, new, pivot in zip(
             self.groups, current, scales.where(~learned, scales.clamp(min=least)), pivots, strict=True

@@ -5,15 +5,16 @@ from __future__ import annotations
 import logging
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import torch
 from scipy import special
 
+from glmmnet.distributions.links import pooled
 from glmmnet.errors import FitWarning, InputError, listing, suggest
-from glmmnet.solvers.designs import Columns
+from glmmnet.solvers.designs import Columns, Design, Intercept
 from glmmnet.solvers.terms import Term
 from glmmnet.tables.columns import UNSEEN, Levels
 from glmmnet.tables.schema import Rows, Schema
@@ -31,7 +32,8 @@ class LinearTerm(Term):
     """An intercept, then standardised terms: each number, a flag for its blanks, and each level but the first.
 
     A term is its feature's name and a code: a level, ``NUMBER`` or ``BLANK_FLAG``. Terms that are constant, or that
-    earlier terms determine, are left out. A level that training never saw is priced at the portfolio's mix.
+    earlier terms determine, are left out. A level that training never saw is priced at the portfolio's mix, which is
+    averaged on the scale that ``pooling`` names. With ``shrunk``, a category's effects have a learned prior.
     """
 
     schema: Schema
@@ -39,6 +41,8 @@ class LinearTerm(Term):
     fill: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
+    pooling: str = "identity"
+    shrunk: bool = False
 
     @classmethod
     def learn(cls, schema: Schema, rows: Rows, features: Sequence[str] | None = None) -> LinearTerm:
@@ -87,12 +91,41 @@ class LinearTerm(Term):
             result[:, i + 1] = self._term(rows, i)
         return result
 
-    def on(self, rows: Rows) -> Columns:
-        return Columns(torch.from_numpy(self.matrix(rows)))
+    def on(self, rows: Rows) -> Design:
+        if not self.terms:
+            return Intercept()
+        components = torch.zeros(len(self._categories()), len(self), dtype=torch.float64)
+        for own, positions in zip(components, self._categories().values(), strict=True):
+            own[positions + 1] = torch.from_numpy(self.scale[positions] ** 2)
+        return Columns(torch.from_numpy(self.matrix(rows)), components if self.shrunk else None)
+
+    def _categories(self) -> dict[str, np.ndarray]:
+        """The positions of each category's terms."""
+        names = np.array([name if code >= 0 else "" for name, code in self.terms], dtype=object)
+        return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names) if name}
+
+    def pooled(self, pooling: str) -> LinearTerm:
+        return replace(self, pooling=pooling)
+
+    def new_levels(self, rows: Rows, coefficients: torch.Tensor) -> torch.Tensor:
+        """What to add to ``matrix`` times (..., terms) coefficients, so that a new level costs the average price.
+
+        The matrix averages the levels' effects, which a level with no claims would drag towards minus infinity.
+        """
+        shift = coefficients.new_zeros(*coefficients.shape[:-1], len(rows))
+        if self.pooling != "identity" and (rows.categories == UNSEEN).any():
+            for name, positions in self._categories().items():
+                shares, scale = torch.from_numpy(self.centre[positions]), torch.from_numpy(self.scale[positions])
+                effects = torch.nn.functional.pad(coefficients[..., positions + 1] / scale, (1, 0))
+                shares = torch.cat([(1 - shares.sum())[None].clamp(min=0), shares])
+                values = coefficients[..., :1] + effects - (effects @ shares)[..., None]
+                own = pooled(values, shares, self.pooling) - coefficients[..., 0]
+                shift += own[..., None] * torch.from_numpy(self.schema.values(rows, name) == UNSEEN)
+        return shift
 
     def predictor(self, rows: Rows, coefficients: np.ndarray) -> np.ndarray:
         """``matrix(rows) @ coefficients``, without the memory for the matrix."""
-        result = np.full(len(rows), float(coefficients[0]))
+        result = float(coefficients[0]) + self.new_levels(rows, torch.tensor(coefficients)).numpy()
         for i, coefficient in zip(range(len(self.terms)), coefficients[1:], strict=True):
             result += coefficient * self._term(rows, i)
         return result
@@ -141,7 +174,7 @@ class LinearTerm(Term):
     def only(self, kept: list[int]) -> LinearTerm:
         """With its intercept and just the terms at these positions."""
         terms = [self.terms[position] for position in kept]
-        return LinearTerm(self.schema, terms, self.fill[kept], self.centre[kept], self.scale[kept])
+        return replace(self, terms=terms, fill=self.fill[kept], centre=self.centre[kept], scale=self.scale[kept])
 
 
 @dataclass(frozen=True)

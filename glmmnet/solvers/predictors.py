@@ -72,7 +72,7 @@ class Predictors(NamedTuple):
         return torch.stack([part[0] for part in parts]).sum(), slopes, curvature
 
     def _expansion(self, stage: tuple[int, ...]) -> tuple:
-        slopes, curvature = {}, {}
+        slopes, curvature = dict[int, Tensor](), dict[tuple[int, int], Tensor]()
         if stage != (0,):
             rows = lambda moves: self.moved(stage, moves)._expected(Likelihood.log_prob)  # noqa: E731
             value, gradient, information = by_differences(rows, len(stage), self.values[0])
@@ -99,8 +99,26 @@ class Predictors(NamedTuple):
 
     def expected_curvature(self) -> Tensor:
         """Fisher's information in each row's mean predictor."""
-        noise = self.likelihood.family.noise(self.values[0], self.shapes, self.likelihood.data.volume)
-        return times((1 / noise.square()).nan_to_num(0, 0), self.likelihood.shares)
+        family, data = self.likelihood.family, self.likelihood.data
+        information = (1 / family.noise(self.values[0], self.shapes, data.volume).square()).nan_to_num(0, 0)
+        return times(times(information, family.informative(data.y)), self.likelihood.shares)
+
+    def pearson(self) -> Tensor:
+        """The sum of squared Pearson residuals, and how many there are.
+
+        Each is from effects that leave its row out. Otherwise a huge claim would raise its level's effect, shrink its
+        own residual, and so earn the level yet more credibility.
+        """
+        family, data, eta, variance = self.likelihood.family, self.likelihood.data, self.values[0], self.variances[0]
+        allowance: Tensor | float = 1.0
+        if variance is not None:
+            _, slope, curvature = self.likelihood.derivatives(eta, variance, self.shapes)
+            variance = variance / (1 - variance * curvature).clamp(0.1, 1)
+            eta, power = eta - variance * slope, family.variance_power * family.multiplicative
+            allowance = (power * (power - 1) * variance / 2).exp() + variance * self.expected_curvature()
+            eta = eta + variance / 2 if family.multiplicative else eta
+        squares = family.pearson_squares(data.y, eta, self.shapes, data.volume) / allowance
+        return torch.stack([squares.sum(), times(torch.ones_like(squares), family.informative(data.y)).sum()])
 
     def positive(self, curvature: Tensor) -> Tensor:
         """The mean's curvature, or its expected value where the likelihood is not concave in every row."""

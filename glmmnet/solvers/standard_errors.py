@@ -22,5 +22,10 @@ def covariance_root(information: Tensor, least: float = LEAST_INFORMATION, signe
 def covariance(information: Tensor, units: Tensor | float = 1.0, least: float = LEAST_INFORMATION) -> Tensor:
     """The inverse of the information. ``units`` is a sizeable change in each parameter, by which ``least`` is meant."""
     units = (units * information.new_ones(information.shape[:-1]))[..., :, None]
-    root = units * covariance_root(information * units * units.mT, least)
+    scaled = information * units * units.mT
+    factor, failed = torch.linalg.cholesky_ex(scaled)
+    # Unlike eigenvalues, the factor keeps its precision beside a prior that all but fixes some parameters.
+    if not failed.any() and ((inverse := torch.cholesky_inverse(factor)).abs() * least < 1).all():
+        return inverse * units * units.mT
+    root = units * covariance_root(scaled, least)
     return root @ root.mT

@@ -100,9 +100,10 @@ class Grower:
                 lowest, best_rounds, idle = float(loss), self.rounds, 0
             elif (idle := idle + 1) == patience:
                 break
-        if not before and idle == patience and first - lowest < FIRST_GAIN:
+        # LightGBM cannot roll back a first round that found no split.
+        if not best_rounds or (not before and idle == patience and first - lowest < FIRST_GAIN):
             self._clear()
-        while self.rounds > best_rounds:
+        for _ in range(self.rounds - best_rounds):
             self.booster.rollback_one_iter()
         self._read_scores()
         return self.rounds > before

@@ -10,7 +10,7 @@ from glmmnet.errors import InputError
 
 Bounds = Sequence[str | None] | Mapping[str, Sequence[str | None]]
 AMOUNT_ROLES = ("exposure", "weights", "offset", "trials")
-BOUND_ROLES = ("censoring", "truncation")
+BOUND_ROLES = ("censoring", "truncation", "policy_limit")
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -24,6 +24,7 @@ class Roles:
     offset: added to the predictor, on the link scale.
     trials: the binomial's number of trials.
     censoring, truncation: each a pair of columns (low, high), or a mapping of such pairs by response.
+    policy_limit: a column of limits, blank for none. A row whose amount reached its limit is censored there.
     """
 
     features: Sequence[str] | None = None
@@ -34,6 +35,7 @@ class Roles:
     trials: str | None = None
     censoring: Bounds | None = None
     truncation: Bounds | None = None
+    policy_limit: str | Mapping[str, str] | None = None
 
 
 ROLE_NAMES = tuple(field.name for field in fields(Roles))
@@ -62,3 +64,7 @@ def named_columns(roles: Roles) -> Iterator[tuple[str, str]]:
             if pair is not None and (isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2):
                 raise InputError(f"{role} must be a pair of column names, (low, high); either may be None.")
             yield from ((role, str(name)) for name in pair or () if name is not None)
+    for name in roles.policy_limit.values() if isinstance(roles.policy_limit, Mapping) else [roles.policy_limit]:
+        if not isinstance(name, str | int | None):
+            raise InputError(f"policy_limit must be the name of one column of X, not a {type(name).__name__}.")
+        yield from [] if name is None else [("policy_limit", str(name))]

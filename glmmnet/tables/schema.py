@@ -28,6 +28,7 @@ class Rows:
     numeric: (rows, numeric features) float64, NaN where blank.
     categories, groups: (rows, columns) int64 level codes, ``UNSEEN`` for a level that training never saw.
     exposure, weights, offset, trials: (rows,) float64, or None.
+    coordinates: (rows, columns) float64, NaN where blank or absent; None if the model has none.
     """
 
     numeric: np.ndarray
@@ -37,6 +38,7 @@ class Rows:
     weights: np.ndarray | None = None
     offset: np.ndarray | None = None
     trials: np.ndarray | None = None
+    coordinates: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.numeric)
@@ -48,19 +50,26 @@ class Rows:
 
 @dataclass(frozen=True)
 class Schema:
-    """``amounts`` maps exposure, weights, offset and trials to their columns, where they are used."""
+    """``amounts`` maps exposure, weights, offset and trials to their columns, where they are used.
+
+    ``coordinates`` are the columns that place a group's levels. Only a new level needs them.
+    """
 
     features: list[Numeric | Levels]
     groups: list[Levels]
     amounts: dict[str, str]
     targets: list[str]
+    coordinates: Sequence[str] = ()
 
     @classmethod
-    def learn(cls, table: pd.DataFrame, roles: Roles, targets: Sequence[str]) -> Schema:
+    def learn(
+        cls, table: pd.DataFrame, roles: Roles, targets: Sequence[str], coordinates: Sequence[str] = ()
+    ) -> Schema:
         named = [(role, name, find_column(table.columns, name, role)) for role, name in named_columns(roles)]
         _refuse_clashes(named, targets)
+        taken = {find_column(table.columns, name, "a coordinate") for name in coordinates}
         if roles.features is None:
-            taken = {header for _, _, header in named}
+            taken |= {header for _, _, header in named}
             spare = [name for name in table.columns if name not in taken and fold(name) not in map(fold, targets)]
             named += [("features", name, name) for name in spare]
         schema = cls(
@@ -68,6 +77,7 @@ class Schema:
             groups=[Levels.learn(name, table[header]) for role, name, header in named if role == "groups"],
             amounts={role: name for role, name, _ in named if role in AMOUNT_ROLES},
             targets=list(targets),
+            coordinates=list(coordinates),
         )
         for category in schema.categories:
             if len(category) > MOST_CATEGORY_LEVELS:
@@ -107,8 +117,20 @@ class Schema:
             for role, name in self.amounts.items()
             if fitting or role != "weights" or fold(name) in present
         }
+        if self.coordinates:
+            blank = pd.Series(np.nan, table.index)
+            cells = (column(table, at, "a coordinate") if fold(at) in present else blank for at in self.coordinates)
+            amounts["coordinates"] = np.column_stack([as_numbers(own, "a coordinate") for own in cells])
         numeric, categories = stack(self.numeric, "a feature", float), stack(self.categories, "a feature", np.int64)
         return Rows(numeric, categories, stack(self.groups, "a group", np.int64), **amounts)
+
+    def narrowed(self, rows: Rows, names: Sequence[str] | None) -> tuple[Schema, Rows]:
+        """The schema and the rows with these features alone. None keeps all."""
+        if names is None or len(names) == len(self.features):
+            return self, rows
+        numeric, categories = ([known.name in names for known in kind] for kind in (self.numeric, self.categories))
+        schema = replace(self, features=[known for known in self.features if known.name in names])
+        return schema, replace(rows, numeric=rows.numeric[:, numeric], categories=rows.categories[:, categories])
 
     def with_new_levels(self, table: pd.DataFrame) -> Schema:
         """The schema with each group's new levels appended, so that existing codes keep their meaning."""

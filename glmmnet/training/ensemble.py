@@ -137,10 +137,11 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
             self.solver.solve(tolerance=1e-2, max_steps=10)
         self.predictor.keep(self.blend.repeat(self.recipe.n_members))
         self.solver.offsets[0] = self.data.offset + self.outputs(0, len(self.inputs)).mean(0)
-        self.solver.solve(tolerance=1e-3, fit_shapes=False)
+        self.settled = self.solver.solve(tolerance=1e-3, fit_shapes=False)
+        self.covariances = self.solver.covariances()
 
     def get_extra_state(self) -> dict[str, Any]:
-        return {"coefficients": self.solver.coefficients}
+        return self.solver.learned()
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.solver.coefficients = state["coefficients"].to(self.data.y.device)
+        self.solver.restore(state)

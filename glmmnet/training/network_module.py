@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,7 +13,6 @@ from glmmnet.distributions.observations import Observations
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
 from glmmnet.nn.network import EVERY_MEMBER
 from glmmnet.nn.predictor import Predictor
-from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.nn.ranks import current_rank, summed
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.training.recipe import Recipe
@@ -23,41 +22,45 @@ from glmmnet.training.rounds import RoundsModule
 class NetworkRows(NamedTuple):
     """One rank's part of a fit. The table's ``n_rows`` rows were shuffled before they were dealt out.
 
-    solver: the family, the intercept and the ``effects`` at their start, with this rank's observations.
+    solver: all but the network, at its start, with this rank's observations.
+    groups: the solver's modules of the groups that have effects in the mean, by name.
     features: (rows, features), in the encoder's compact form.
     embedded: the embedded groups' codes, (groups, rows).
     """
 
     predictor: Predictor
     solver: MixedSolver
-    effects: RandomEffects
+    groups: dict[str, Any]
     features: Tensor
     embedded: Tensor
     n_rows: int
-    group_names: list[str]
     seed: int
 
     def to(self, device: torch.device) -> NetworkRows:
         solver = self.solver.with_rows(slice(None), device)
-        moved = self.predictor.to(device), solver, self.effects, self.features.to(device), self.embedded.to(device)
-        return NetworkRows(*moved, self.n_rows, self.group_names, self.seed)
+        moved = self.predictor.to(device), solver, self.groups, self.features.to(device), self.embedded.to(device)
+        return NetworkRows(*moved, self.n_rows, self.seed)
 
 
 class NetworkModule(RoundsModule):
     """A subclass leaves the fitted values in its predictor and solver in ``finish``."""
 
+    covariances: list[Tensor]
+    settled = True
+
     def __init__(self, share: NetworkRows, recipe: Recipe) -> None:
         super().__init__()
-        self.predictor, self.solver, self.effects = share.predictor, share.solver, share.effects
+        self.predictor, self.solver, self.groups = share.predictor, share.solver, share.groups
+        self.effects = torch.nn.ModuleList(share.solver.groups)
         self.family, self.data, self.embedded = share.solver.family, share.solver.likelihood.data, share.embedded
-        self.n_rows, self.group_names, self.seed = share.n_rows, share.group_names, share.seed
+        self.n_rows, self.seed = share.n_rows, share.seed
         self.inputs = Inputs(share.predictor.encoder, share.features)
         self.rank = current_rank()
         self.positions = torch.arange(len(self.data.y), device=self.data.y.device) * self.rank.size + self.rank.number
         self.squared_error = recipe.loss == "squared_error"
 
     def group_sds(self) -> dict[str, float]:
-        return {f"group_sd/{name}": sd for name, sd in self.effects.prior_sds(self.group_names).items()}
+        return {f"group_sd/{name}": group.prior_sd() for name, group in self.groups.items()}
 
     def finish(self) -> None:
         raise NotImplementedError

@@ -36,7 +36,7 @@ class SingleNetworkModule(NetworkModule):
         self.steps_per_round = math.ceil(self.trained_rows / self.batch_rows)
         self.first_held_out = int((self.positions < self.trained_rows).sum())
         self.held_out = self.data.take(slice(self.first_held_out, None))
-        self.posteriors = [SampledEffects(len(group.mean)).to(group.mean.device) for group in self.effects.groups]
+        self.posteriors = [SampledEffects(len(group.mean)).to(group.mean.device) for group in self.groups.values()]
         self.posterior_modules = nn.ModuleList(self.posteriors)
         self.free_shapes = nn.Parameter(self.family.unconstrain(self.solver.shapes))
         self.free_shapes.requires_grad_(bool(self.solver.shapes) and not self.squared_error)
@@ -59,7 +59,7 @@ class SingleNetworkModule(NetworkModule):
         priors = {
             group: prior for own in self.solver.effects for group, prior in zip(own.groups, own.priors, strict=True)
         }
-        for posterior, group in zip(self.posteriors, self.effects.groups, strict=True):
+        for posterior, group in zip(self.posteriors, self.groups.values(), strict=True):
             variance = posterior.sd.square()
             # The posteriors start almost at a point, and a prior that followed at once would hold them there.
             if priors[group].sd is None and self.global_step >= PRIOR_WAITS:
@@ -114,7 +114,7 @@ class SingleNetworkModule(NetworkModule):
 
     @torch.no_grad()
     def finish(self) -> None:
-        for posterior, group in zip(self.posteriors, self.effects.groups, strict=True):
+        for posterior, group in zip(self.posteriors, self.groups.values(), strict=True):
             group.mean, group.variance = posterior.mean.detach(), posterior.sd.square()
         self.solver.shapes = self.family.constrain(self.free_shapes.detach())
         if self.squared_error:
@@ -123,3 +123,13 @@ class SingleNetworkModule(NetworkModule):
             self.solver.shapes = fit_shapes(
                 self.family, self.solver.shapes, lambda shapes: summed(likelihood.log_prob(eta, None, shapes).sum())
             )
+        self._fit_shape_parts()
+
+    def _fit_shape_parts(self) -> None:
+        """Shapes that follow features are fitted after the mean."""
+        solver, stage = self.solver, tuple(range(1, len(self.solver.spans)))
+        solver.offsets[0] = self.data.offset + self.outputs(0, len(self.inputs))[0]
+        if len(solver.coefficients) > len(solver.spans) or any(own.predictor for own in solver.effects):
+            solver.stages = [stage]
+            self.settled = solver.solve(tolerance=1e-3)
+        self.covariances = solver.covariances([stage] if stage else [])

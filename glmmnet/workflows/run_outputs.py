@@ -85,5 +85,6 @@ def summary(run: Run, folder: Path) -> str:
     where = f"{len(run.test):,} test rows" if len(run.test) else "the training rows, since none were held out"
     width = max(map(len, run.scores), default=0)
     lines += [f"Scores on {where}:", *(f"  {name:<{width}}  {value:.6g}" for name, value in run.scores.items())]
+    lines += [f"Warning: {warning}" for warning in model.warnings_]
     written = [name for name in (*FILES, TENSORBOARD) if (folder / name).exists()]
     return "\n".join([*lines, f"Wrote {folder}: {', '.join(written)}"])

@@ -46,6 +46,7 @@ def file_dataset(
     delimiter: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    policy_limit: str | Mapping[str, str] | None = None,
 ) -> Dataset:
     """The rows of ``path``, then any of ``test_path``, which are marked as the test rows.
 
@@ -56,7 +57,14 @@ def file_dataset(
         sheet=sheet, header_row=header_row, encoding=encoding, delimiter=delimiter, decimal=decimal, day_first=day_first
     )
     amounts = {"exposure": exposure, "weights": weights, "offset": offset, "trials": trials}
-    roles = Roles(features=features, groups=groups, censoring=censoring, truncation=truncation, **amounts)
+    roles = Roles(
+        features=features,
+        groups=groups,
+        censoring=censoring,
+        truncation=truncation,
+        policy_limit=policy_limit,
+        **amounts,
+    )
     targets, categories = name_list("data.target", target), name_list("data.categories", categories)
     if path is None or not targets:
         raise InputError("data=file needs a file and its target, as in data.path=claims.csv data.target=cost.")
@@ -90,7 +98,7 @@ def file_settings(config: Mapping[str, Any], also: Sequence[str] = ()) -> tuple[
 
 def fitted_kinds(schema: Schema) -> dict[str, Kind]:
     """How a fitted model's columns are to be read, whatever a later file's cells happen to look like."""
-    kinds = dict.fromkeys(schema.amounts.values(), Kind.NUMBERS)
+    kinds = dict.fromkeys([*schema.amounts.values(), *schema.coordinates], Kind.NUMBERS)
     for known in [*schema.features, *schema.groups]:
         kinds[known.name] = Kind.LABELS if isinstance(known, Levels) else Kind.DATES if known.dates else Kind.NUMBERS
     return kinds

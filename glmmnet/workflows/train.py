@@ -121,5 +121,5 @@ def _fit(model: Estimator, table: pd.DataFrame, target: str | list[str], runtime
 def _validation_loss(model: Estimator, validation: pd.DataFrame, target: str | list[str]) -> float:
     """The NLL of rows set aside for this, or else the best of the model's own validation curve; NaN if it has none."""
     if len(validation):
-        return sum(evaluate(model, validation, validation[target], names=["nll"]).values())
+        return sum(evaluate(model, validation, validation[target], names=["censored_nll"]).values())
     return float(model.history_["validation/loss"].min()) if "validation/loss" in model.history_ else math.nan

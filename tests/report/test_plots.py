@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from glmmnet.report.bounds import Interval
 from scipy import stats
 
 import glmmnet
@@ -13,7 +14,6 @@ from glmmnet.distributions.registry import make_family
 from glmmnet.report import plots, style
 from glmmnet.report.bands import bands_of
 from glmmnet.report.baseline import fit_baseline, plain_family
-from glmmnet.report.bounds import Interval
 from glmmnet.report.wording import number
 
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import optimize
 
 from glmmnet import InputError
-from glmmnet.scoring.zero_inflation import zero_inflation_test
+from glmmnet.scoring.zero_inflation import boundary_p_value, zero_inflation_test
 
 
 def test_matches_the_closed_form_for_a_constant_mean():
@@ -29,3 +30,18 @@ def test_huge_means_do_not_overflow(y):
 def test_refuses_bad_input(y, mean):
     with pytest.raises(InputError):
         zero_inflation_test(y, mean)
+
+
+def test_the_likelihood_ratio_test_has_its_size_on_poisson_samples():
+    """With no features both fits have a closed form, but for one root."""
+    rng, p_values = np.random.default_rng(0), []
+    for y in rng.poisson(1.5, (1500, 300)):
+        claims, claimed = y.sum(), (y > 0).sum()
+        rate = optimize.brentq(lambda at, mean=claims / claimed: at / -np.expm1(-at) - mean, 1e-6, 20)
+        zero = 1 - claimed / len(y)
+        inflated = (
+            (len(y) - claimed) * np.log(zero) + claimed * np.log((1 - zero) / np.expm1(rate)) + claims * np.log(rate)
+        )
+        gain = inflated - claims * (np.log(y.mean()) - 1) if zero > np.exp(-rate) else 0
+        p_values.append(boundary_p_value(gain, 1))
+    assert np.mean(np.array(p_values) < 0.1) == pytest.approx(0.1, abs=0.02)

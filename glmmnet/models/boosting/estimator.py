@@ -12,6 +12,7 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
+from glmmnet.distributions.censoring import typical_values
 from glmmnet.distributions.components import Members
 from glmmnet.distributions.family import Family
 from glmmnet.distributions.observations import Observations, volume_of
@@ -31,7 +32,7 @@ from glmmnet.state import Stored
 from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows
 
-_NO_BOUNDS = "its likelihood is that of exact observations. MixedLRMoE fits censored and truncated ones."
+_NO_TRUNCATION = "it ties the classes together, which EM cannot fit one at a time. MixedLRMoE fits truncated rows."
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -47,7 +48,7 @@ class BoostedMixture(BoostedSettings, Estimator):
     class_names_, validation_loss_, converged_ = Stored[list[str]](), Stored[float | None](), Stored[bool]()
     _parts, _shares, _means = Stored[BoostedParts](), Stored[list[float]](), Stored[list[float | None]]()
 
-    refused_roles: ClassVar[Mapping[str, str]] = {"censoring": _NO_BOUNDS, "truncation": _NO_BOUNDS}
+    refused_roles: ClassVar[Mapping[str, str]] = {"truncation": _NO_TRUNCATION}
 
     @classmethod
     def arguments_for_family(cls, family: str) -> dict[str, Any]:
@@ -55,14 +56,19 @@ class BoostedMixture(BoostedSettings, Estimator):
 
     def _fit(self, training: Training) -> None:
         self._check_settings()
-        target, rows = single_target(training.targets), training.rows
-        experts = experts_for_support(target.dropna().to_numpy(), rows) if self.experts is None else self.experts
+        record, rows = self._record(training.table, training.targets), training.rows
+        typical = typical_values(record.bounds.low, record.bounds.high, discrete=False).numpy()
+        experts = (
+            experts_for_support(np.where(record.exact, typical, np.ceil(typical)), rows)
+            if self.experts is None
+            else self.experts
+        )
         (families,) = experts_by_response(experts, self.schema_.targets).values()
         classes = plan_classes(families, self.mixing, self.means)
-        y = supported_target(target, families, volume_of(rows))
-        _refuse_unusable(families, rows, y)
+        data = record.observations(families, rows)
+        _refuse_unusable(families, rows, y := data.y)
         counts = any(family.discrete for family in families)
-        fit = BoostedFit(self, classes, training, y)
+        fit = BoostedFit(self, classes, training, data)
         self._parts = fit.run(*TreeInputs.learn(self.schema_, rows, y.numpy(), counts, training.seed))
         self.class_names_ = [plan.name for plan in classes]
         self.validation_loss_, self.converged_ = fit.validation_loss, fit.converged

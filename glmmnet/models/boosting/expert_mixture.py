@@ -13,6 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from glmmnet.distributions.censoring import reaches, within_support
 from glmmnet.distributions.family import Family, Shapes
 from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations
@@ -54,6 +55,7 @@ class Expert(NamedTuple):
     @classmethod
     def of(cls, family: Family, design: Tensor, data: Observations, possible: Tensor, floor: float) -> Expert:
         """``floor`` is the least dispersion, as a share of that of the family fitted alone."""
+        data = data if data.bounds is None else data._replace(y=within_support(family, data.y, data.volume))
         own = data.take(possible)
         family = family.calibrated(own.y, own.volume)
         least = 0.0
@@ -92,7 +94,11 @@ class Expert(NamedTuple):
 def possible_classes(families: Sequence[Family], data: Observations) -> Tensor:
     """Which experts can produce each row, (classes, rows). Beside a point mass, a density cannot produce zero."""
     atom = (data.y == 0) & any(family.has_zero_mass for family in families)
-    return torch.stack([family.supports(data.y, data.volume) & (~atom | family.has_zero_mass) for family in families])
+    exact = torch.stack([family.supports(data.y, data.volume) & (~atom | family.has_zero_mass) for family in families])
+    if data.bounds is None:
+        return exact
+    reached = torch.stack([reaches(family, data.bounds.low, data.bounds.high, data.volume) for family in families])
+    return torch.where(data.bounds.censored, reached, exact)
 
 
 def free_gate(sloped: Sequence[bool], n_terms: int) -> Tensor:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
 import warnings
 
 import torch
@@ -35,8 +34,6 @@ EM_PRECISION = 1e-4
 """With no trees to follow it, EM is run to this share of the tolerance: its steps are cheap, and slow near the top."""
 STEPS_A_ROUND = 3
 """``max_steps`` counts rounds of EM, each of two steps and a leap."""
-MOST_OVERPRICING = 1.5
-"""A fitted mean above this multiple of the observed one is reported."""
 MEMBER_ROWS = 150_000
 """By default the members' rows add up to about this at most. A larger table gains little from averaging."""
 
@@ -44,9 +41,11 @@ MEMBER_ROWS = 150_000
 class BoostedFit:
     """``classes`` loses those that empty. After ``run``, ``shares`` holds the rows' responsibilities."""
 
-    def __init__(self, settings: BoostedSettings, classes: list[ClassPlan], training: Training, y: Tensor) -> None:
+    def __init__(
+        self, settings: BoostedSettings, classes: list[ClassPlan], training: Training, data: Observations
+    ) -> None:
         self.settings, self.classes, self.training = settings, classes, training
-        self.data = Observations.of(training.rows, y).to(training.monitor.device)
+        self.data = data.to(training.monitor.device)
         self.forests: dict[str, list[Forest]] = {"mixing": [], "means": []}
         self.validation_loss: float | None = None
         self._steps = itertools.count(1)
@@ -63,7 +62,6 @@ class BoostedFit:
             self._boost(table)
         self.shares = self.mixture.expect(self.estimates, self.shifts)[0]
         self._review()
-        self._review_total()
         fitted = [
             plan._replace(family=glm.family) for plan, glm in zip(self.classes, self.estimates.experts, strict=True)
         ]
@@ -167,16 +165,6 @@ class BoostedFit:
                     "likelihood then depends on variance_floor."
                 )
 
-    def _review_total(self) -> None:
-        shares, means = self.class_averages()
-        fitted, observed = sum(map(operator.mul, shares, means)), float(self.data.y.mean())
-        if observed > 0 and self.data.y.min() >= 0 and fitted > MOST_OVERPRICING * observed:
-            _warn(
-                f"The fitted mean is {fitted / observed:.3g} times the observed one. The usual cause is a tail so "
-                "heavy that the mean rests on losses beyond any in the data. Price with limited_mean, or choose "
-                "experts with lighter tails."
-            )
-
     def _linear_parts(self, design: LinearTerm) -> dict[str, list[Linear]]:
         coefficients = {
             "mixing": [
@@ -192,10 +180,11 @@ class BoostedFit:
         for covariance, scale in zip(itertools.chain(*covariances), scales, strict=True):
             if len(covariance) == len(design):
                 design.warn_of_separation(covariance.cpu().numpy() / scale**2)
+        poolings = {"mixing": ["logit"] * len(self.classes), "means": [plan.family.pooling for plan in self.classes]}
         return {
             target: [
-                Linear(row.cpu().numpy(), covariance.cpu().numpy() if len(covariance) else None)
-                for row, covariance in zip(coefficients[target], blocks, strict=True)
+                Linear(row.cpu().numpy(), covariance.cpu().numpy() if len(covariance) else None, pooling)
+                for row, covariance, pooling in zip(coefficients[target], blocks, poolings[target], strict=True)
             ]
             for target, blocks in zip(coefficients, covariances, strict=True)
         }

@@ -23,11 +23,12 @@ class Linear:
 
     coefficients: np.ndarray
     covariance: np.ndarray | None = None
+    pooling: str = "identity"
 
     def predictor(self, design: LinearTerm, rows: Rows) -> np.ndarray:
         if len(self.coefficients) == 1:
             return np.full(len(rows), self.coefficients[0])
-        return design.predictor(rows, self.coefficients)
+        return design.pooled(self.pooling).predictor(rows, self.coefficients)
 
 
 @dataclass(frozen=True)

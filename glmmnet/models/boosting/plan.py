@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
-from glmmnet.distributions.family import Family
+from glmmnet.distributions.counts import looks_counted
+from glmmnet.distributions.family import Family, times
+from glmmnet.distributions.observations import volume_of
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice
 from glmmnet.tables.schema import Rows
 
 KINDS = ("constant", "linear", "boosted")
-LARGEST_TYPICAL_COUNT = 50
-"""Whole numbers are counts if the median of those above zero is at most this, and otherwise rounded amounts."""
 
 
 class ClassPlan(NamedTuple):
@@ -54,9 +55,8 @@ def experts_for_support(y: np.ndarray, rows: Rows) -> list[str]:
         return ["binomial", "binomial"]
     if (y < 0).any():
         return ["gaussian"] * 3
-    counts = y if rows.weights is None else y * rows.weights
-    claimed = counts[counts > 0]
-    if np.allclose(counts, counts.round(), rtol=0, atol=1e-4) and _median(claimed) <= LARGEST_TYPICAL_COUNT:
+    volume = volume_of(rows)
+    if looks_counted(times(torch.tensor(y), volume.weights), volume.exposure):
         if rows.weights is not None:
             return ["zero", "poisson"] if (y == 0).any() else ["poisson", "poisson"]
         if rows.exposure is None and rows.offset is None and set(np.unique(y)) == {0, 1}:
@@ -67,10 +67,6 @@ def experts_for_support(y: np.ndarray, rows: Rows) -> list[str]:
         return [*zero, "tweedie"]
     # Gammas keep the fitted total at the observed one, which a lognormal does not.
     return [*zero, "gamma", "gamma", "gamma"]
-
-
-def _median(values: np.ndarray) -> float:
-    return float(np.median(values)) if len(values) else 0.0
 
 
 def experts_for_family(name: str) -> list[str] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -130,7 +130,11 @@ class ClusterWeightedModel(Estimator):
             "zero_tests": [test._asdict() for test in tests],
             "profile": summaries.profile_records(fit, columns, rows, y.numpy()),
         }
-        self._columns = columns
+        designs = {
+            "design": columns.design.pooled(self.family_.pooling),
+            "zero_design": columns.zero_design.pooled("logit"),
+        }
+        self._columns = replace(columns, **designs)
         self._clusters, self._covariances = on_cpu((fit.parameters, coefficient_covariances(fit, data)))
         self._derive()
         self._warn()
@@ -182,6 +186,9 @@ class ClusterWeightedModel(Estimator):
         table = as_table(X)
         rows = super()._encode(table)
         return logged(self.schema_, self._columns.lognormal, rows, table.index)
+
+    def _check(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
+        super()._check(table, logged(self.schema_, self._columns.lognormal, rows, table.index), targets)
 
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
         return PredictiveDistribution([ClusterMembers(self.family_, self._clusters, self._columns, rows)])

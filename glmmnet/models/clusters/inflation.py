@@ -6,12 +6,12 @@ import math
 from typing import NamedTuple
 
 import torch
-from scipy import stats
 from torch import Tensor
 
 from glmmnet.models.clusters.data import ClusterData
 from glmmnet.models.clusters.parameters import ClusterFit, fit_at
 from glmmnet.models.clusters.zip_responses import ZipResponses, zip_regression
+from glmmnet.scoring.zero_inflation import boundary_p_value
 from glmmnet.solvers.newton import Maximum
 
 # Rows with less than this share of a cluster are left out of its tests, which they could not sway.
@@ -44,7 +44,7 @@ def settle_inflation(
         terms = list(range(data.zero_design.shape[1]))
         poisson, inflated = cluster.fit([], None), cluster.fit(terms, start)
         statistic = max(2 * (inflated.value - poisson.value), 0.0)
-        p_value = float(stats.chi2.sf(statistic, len(terms)))
+        p_value = boundary_p_value(statistic / 2, len(terms))
         bics = cluster.bic(poisson), cluster.bic(inflated)
         tests.append(InflationTest(statistic, len(terms), p_value, p_value <= level, *bics))
         terms, chosen = cluster.pruned(terms, inflated, features) if p_value <= level else ([], poisson)

@@ -27,6 +27,6 @@ class ClusterMembers:
         return torch.tensor(len(self.clusters.weights)).expand(len(self.rows))
 
     def block(self, rows: Tensor, size: int) -> Block:
-        data = self.columns.data(self.rows.take(rows.numpy()))
+        data = self.columns.data(table := self.rows.take(rows.numpy()))
         log_weight = self.clusters.covariate_log_prob(data).log_softmax(0)
-        return Block(self.family, log_weight, self.clusters.responses.parameters(data))
+        return Block(self.family, log_weight, self.clusters.responses.parameters(data, self.columns, table))

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Family, Parameters
+from glmmnet.models.clusters.columns import ClusterColumns
 from glmmnet.models.clusters.data import ClusterData
 from glmmnet.models.clusters.zip_responses import ZipResponses
 from glmmnet.solvers.designs import weighted_gram
 from glmmnet.solvers.glm import GLMs, fit_glms, step_coefficients, step_shapes
+from glmmnet.tables.schema import Rows
 
 STARTING_STEPS = 3
 DIFFERENCE = 1e-4
@@ -42,8 +44,9 @@ class GLMResponses(NamedTuple):
     def take(self, clusters: Tensor) -> GLMResponses:
         return self._replace(glms=self.glms.take(clusters))
 
-    def parameters(self, data: ClusterData) -> Parameters:
-        return self.glms.parameters(data.design, data.observations)
+    def parameters(self, data: ClusterData, columns: ClusterColumns, table: Rows) -> Parameters:
+        offset = data.observations.offset + columns.design.new_levels(table, self.glms.coefficients)
+        return self.glms.parameters(data.design, data.observations._replace(offset=offset))
 
     def log_prob(self, data: ClusterData) -> Tensor:
         return self.glms.log_prob(data.design, data.observations)

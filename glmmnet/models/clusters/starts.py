@@ -42,7 +42,9 @@ def starting_shares(family: Family, data: ClusterData, n_clusters: int, number: 
 def underfitted_band(family: Family, fit: ClusterFit, data: ClusterData) -> Tensor:
     """Which rows lie in the run of predictive quantiles that is most crowded, beyond what the fit expects."""
     chances = fit.parameters.covariate_log_prob(data).softmax(0)
-    cdf = family.cdf(data.observations.y, fit.parameters.responses.parameters(data))
+    responses = fit.parameters.responses
+    assert isinstance(responses, GLMResponses)
+    cdf = family.cdf(data.observations.y, responses.glms.parameters(data.design, data.observations))
     quantiles, order = (chances * cdf).sum(0).sort()
     best, band = -math.inf, torch.zeros_like(quantiles)
     for share in BAND_SHARES:

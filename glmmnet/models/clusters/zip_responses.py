@@ -10,9 +10,13 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import Parameters
+from glmmnet.distributions.poisson import Poisson
+from glmmnet.models.clusters.columns import ClusterColumns
 from glmmnet.models.clusters.data import ClusterData
 from glmmnet.solvers import newton
+from glmmnet.solvers.few_claims import guarding_precision
 from glmmnet.solvers.zip_regression import ZipRegression
+from glmmnet.tables.schema import Rows
 
 STARTING_STEPS = 3
 
@@ -69,8 +73,11 @@ class ZipResponses(NamedTuple):
     def _regression(self, data: ClusterData) -> ZipRegression:
         return replace(zip_regression(data), inflated=self.used[:, data.design.shape[1]])
 
-    def parameters(self, data: ClusterData) -> Parameters:
-        rows = self._regression(data).rows(self.values)
+    def parameters(self, data: ClusterData, columns: ClusterColumns, table: Rows) -> Parameters:
+        count, zero = self.values.split([data.design.shape[1], data.zero_design.shape[1]], 1)
+        regression = self._regression(data)
+        rows = replace(regression, offset=regression.offset + columns.design.new_levels(table, count)).rows(self.values)
+        rows = rows._replace(odds=rows.odds * columns.zero_design.new_levels(table, zero).exp())
         # The family needs the chance of being at risk to stay above zero.
         return {"rate": rows.rate, "inflation": rows.chances()[1].clamp(max=1 - 1e-15)}
 
@@ -80,8 +87,14 @@ class ZipResponses(NamedTuple):
     def refitted(self, data: ClusterData, shares: Tensor) -> ZipResponses:
         """One Newton step on the zero-inflated likelihood itself."""
         regression = self._regression(data)
-        here = regression.expansion(self.values, shares).restricted(self.used)
-        values, _ = newton.step(self.values, here, lambda at: (shares * regression.log_likelihoods(at)).sum(1))
+        precision = guarding_precision(Poisson(), data.observations, data.design.shape[1], shares)
+        precision = torch.nn.functional.pad(precision, (0, data.zero_design.shape[1]))
+        here = regression.expansion(self.values, shares).penalised(self.values, precision).restricted(self.used)
+
+        def value(at: Tensor) -> Tensor:
+            return (shares * regression.log_likelihoods(at)).sum(1) - (precision * at.square()).sum(1) / 2
+
+        values, _ = newton.step(self.values, here, value)
         return self._replace(values=values * self.used)
 
     def information(self, data: ClusterData, shares: Tensor) -> list[Tensor]:

@@ -8,21 +8,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
-import torch
 from sklearn.utils.validation import check_is_fitted
-from torch import Tensor
 
-from glmmnet.distributions.likelihood import Likelihood
-from glmmnet.distributions.observations import codes_of
 from glmmnet.errors import InputError, require_choice, require_number, suggest
 from glmmnet.models.base import Training
+from glmmnet.models.effects import Effects
 from glmmnet.models.embedding.credible import CredibleEmbeddings
 from glmmnet.models.neural import NeuralEstimator
+from glmmnet.models.parts import PartPlan
 from glmmnet.nn.embeddings import Embeddings
-from glmmnet.nn.random_effects import RandomEffects
-from glmmnet.solvers.designs import Intercept
-from glmmnet.solvers.mixed import MixedSolver
-from glmmnet.tables.schema import Rows
+from glmmnet.solvers.linear import LinearTerm
 
 UNSEEN_LABEL = "(unseen)"
 LOSSES = ("likelihood", "squared_error")
@@ -48,12 +43,13 @@ class EntityEmbeddingNet(NeuralEstimator):
     def _fit(self, training: Training) -> None:
         require_choice("loss", self.loss, LOSSES)
         recipe, sizes, data = self._recipe(loss=self.loss), self._sizes(), self._training_observations(training)
+        if self.loss == "squared_error" and data.bounds is not None:
+            raise InputError("A censored or truncated row has no squared error. Use loss='likelihood'.")
         n_rows = [codes.bincount().cpu() for codes in data.codes]
         plain = partial(Embeddings.starting, [len(counts) for counts in n_rows], sizes)
         embeddings = plain if self.recipe == "paper" else partial(CredibleEmbeddings, n_rows, sizes)
-        solver = MixedSolver(Likelihood(self.family_, data), [Intercept()])
-        solver = self._train(training, recipe, solver, RandomEffects([]), data.codes, embeddings)
-        self._shapes = {name: value.cpu() for name, value in solver.shapes.items()}
+        mean = PartPlan(LinearTerm.learn(self.schema_, training.rows, []), Effects(self.schema_), {})
+        self._train(training, recipe, data, mean, data.codes, embeddings)
 
     def _sizes(self) -> list[int]:
         names, given = [group.name for group in self.schema_.groups], self.embedding_size
@@ -92,7 +88,3 @@ class EntityEmbeddingNet(NeuralEstimator):
         sizes = self.embedding_size_
         rows = [{"group": group.name, "levels": len(group), "size": sizes[group.name]} for group in self.schema_.groups]
         return super().tables() | ({"Embeddings": pd.DataFrame(rows).set_index("group")} if rows else {})
-
-    def _predictor(self, rows: Rows) -> tuple[Tensor, Tensor]:
-        eta = self._network_part(rows, codes_of(rows))
-        return eta, torch.zeros_like(eta)

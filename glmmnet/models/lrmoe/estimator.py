@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from glmmnet.models.lrmoe.summary import class_index, expert_table
 from glmmnet.models.targets import as_targets
 from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.tables.checks import as_table
+from glmmnet.tables.columns import UNSEEN
 from glmmnet.tables.schema import Rows
 
 ROWS_AT_A_TIME = 2**16
@@ -175,6 +176,18 @@ class MixedLRMoE(LRMoEFitting):
         return self._gated(rows, self._responses(self._records(table, targets, self.roles()), self._families(), rows))
 
     def _probabilities(self, rows: Rows) -> Tensor:
+        chances, new = self._gate_probabilities(rows), np.flatnonzero((rows.categories == UNSEEN).any(1))
+        if len(new) and self._level_mix is not None:
+            some, (mixes, counts) = rows.take(new), np.unique(self._level_mix, axis=0, return_counts=True)
+            filled = (
+                replace(some, categories=np.where(some.categories == UNSEEN, mix, some.categories)) for mix in mixes
+            )
+            chances[:, new] = torch.stack(list(map(self._gate_probabilities, filled)), 2) @ torch.tensor(
+                counts / counts.sum()
+            )
+        return chances
+
+    def _gate_probabilities(self, rows: Rows) -> Tensor:
         chunks = (rows.take(slice(start, start + ROWS_AT_A_TIME)) for start in range(0, len(rows), ROWS_AT_A_TIME))
         return torch.cat([self._model.probabilities(self._gated(some)) for some in chunks], dim=1)
 

@@ -33,6 +33,8 @@ from glmmnet.tables.schema import Rows
 from glmmnet.training.runtime import seeded
 
 LEAST_NETWORK_ROWS = 50
+MIXED_ROWS = 64
+"""A new level of a category is priced as the average over the levels of this many evenly spread training rows."""
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -42,6 +44,7 @@ class LRMoEFitting(LRMoESettings):
     _model, _gate, _design = Stored[MixtureOfExperts](), Stored[NeuralGate | None](), Stored[LinearTerm]()
     _covariance, _reference = Stored[torch.Tensor | None](), Stored[int]()
     _figures, _scores = Stored[dict[str, Any]](), Stored[list[tuple[int, float]]]()
+    _level_mix = Stored[np.ndarray | None](absent=None)
 
     def _records(self, table: pd.DataFrame, targets: pd.DataFrame, roles: Mapping[str, Any]) -> dict[str, Record]:
         names = self.schema_.targets
@@ -76,6 +79,10 @@ class LRMoEFitting(LRMoESettings):
         plan, records = self._plan(training.seed), self._records(training.table, training.targets, vars(self))
         candidates = self._candidates(records, volume_of(training.rows))
         self._design = LinearTerm.learn(self.schema_, training.rows)
+        ordered = np.lexsort(training.rows.categories.T) if self.schema_.categories else np.arange(len(training.rows))
+        self._level_mix = training.rows.categories[
+            ordered[(2 * np.arange(MIXED_ROWS) + 1) * len(ordered) // (2 * MIXED_ROWS)]
+        ]
         self._scores = self._score_class_counts(records, candidates, training, plan) if len(candidates) > 1 else []
         chosen = candidates[int(np.argmax([score for _, score in self._scores] or [0]))]
         families, data = self._prepared(records, chosen, training)

@@ -8,31 +8,26 @@ import torch
 from torch import Tensor
 
 from glmmnet.distributions.censoring import Intervals, typical_values
-from glmmnet.distributions.counts import is_whole
-from glmmnet.distributions.family import Family, Volume
+from glmmnet.distributions.counts import is_whole, looks_counted
+from glmmnet.distributions.family import Family, Volume, times
 from glmmnet.errors import InputError
 from glmmnet.models.lrmoe.mixture_of_experts import Response
 from glmmnet.models.records import Record
-
-LARGEST_TYPICAL_COUNT = 50
-"""Whole numbers whose positive median is above this are taken for amounts of money."""
 
 
 def default_family(record: Record, volume: Volume) -> str:
     """A family that suits the support of the values, and the roles."""
     values = torch.cat([record.bounds.low, record.bounds.high[record.bounds.high > record.bounds.low]])
     values = values[values.isfinite()]
-    positive, zeros = values[values > 0], bool((record.bounds.high == 0).any())
+    zeros, exact = bool((record.bounds.high == 0).any()), ~record.bounds.censored
     if (values < 0).any():
         return "gaussian"
     if is_whole(values).all() and volume.trials is not None:
         return "binomial"
-    exact = record.bounds.low == record.bounds.high
+    counted = looks_counted(times(record.bounds.low, volume.weights)[exact], volume.take(exact).exposure)
     if volume.weights is not None:
-        counted = zeros and is_whole((record.bounds.low * volume.weights)[exact]).all()
-        small = not len(positive) or positive.median() <= LARGEST_TYPICAL_COUNT
-        return "poisson" if counted and small else "tweedie" if zeros else "gamma"
-    if is_whole(values).all() and (not len(positive) or positive.median() <= LARGEST_TYPICAL_COUNT):
+        return "poisson" if counted else "tweedie" if zeros else "gamma"
+    if is_whole(values).all() and (counted if exact.any() else looks_counted(values, None)):
         return "bernoulli" if volume.exposure is None and (values <= 1).all() else "negative_binomial"
     return "zi_lognormal" if zeros else "lognormal"
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from torch import Tensor
-
+from glmmnet.errors import InputError
 from glmmnet.models.base import Training
 from glmmnet.models.mixed.base import MixedEstimator
+from glmmnet.models.mixed.level_features import level_axes
 from glmmnet.models.neural import NeuralEstimator
-from glmmnet.solvers.designs import Intercept
-from glmmnet.tables.schema import Rows
+from glmmnet.priors import Normal
+from glmmnet.solvers.table_terms import TableTerm
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -24,8 +24,13 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
     """
 
     def _fit(self, training: Training) -> None:
-        recipe, data = self._recipe(), self._training_observations(training)
-        self._keep(self._train(training, recipe, self._start_solver(data, Intercept()), self._effects))
-
-    def _fixed_part(self, rows: Rows) -> Tensor:
-        return self._network_part(rows)
+        recipe, rows, data = self._recipe(), training.rows, self._training_observations(training)
+        paper = self.recipe == "paper"
+        if paper and (self._slopes() or any(type(prior) is not Normal for prior in self._priors().values())):
+            raise InputError("recipe='paper' has independent normal intercepts alone. Use the default recipe.")
+        mean = self._mean_plan(rows, data, sorted(set().union(*self._slopes().values())), nest=not paper)
+        # The effects would explain a level's own feature before the network could, and then leave it nothing to learn.
+        # As a table it is solved together with them.
+        axes = [] if paper else level_axes(*self.schema_.narrowed(rows, self._own_features()))
+        mean.tables = [TableTerm.of_feature(self.schema_, rows, axis, self.family_.pooling) for axis in axes]
+        self._train(training, recipe, data, mean)

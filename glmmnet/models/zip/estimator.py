@@ -32,10 +32,10 @@ from glmmnet.scoring.zero_inflation import ScoreTest, zero_inflation_test
 from glmmnet.solvers.linear import LinearTerm
 from glmmnet.state import Stored
 from glmmnet.tables.checks import as_table, find_column, refuse_rows
-from glmmnet.tables.roles import name_list
+from glmmnet.tables.roles import BOUND_ROLES, name_list
 from glmmnet.tables.schema import Rows
 
-_NO_BOUNDS = "its likelihood is that of exact counts. MixedLRMoE fits censored and truncated ones."
+_NO_BOUNDS = "its likelihood is that of exact counts. GLMM fits censored and truncated ones."
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -73,8 +73,7 @@ class ZIPCredibility(Estimator):
     refused_roles: ClassVar[Mapping[str, str]] = {
         "weights": "an average of zero-inflated counts is not one. Give the counts, with their exposure.",
         "trials": "its counts have no upper limit. GLMM fits the binomial family.",
-        "censoring": _NO_BOUNDS,
-        "truncation": _NO_BOUNDS,
+        **dict.fromkeys(BOUND_ROLES, _NO_BOUNDS),
     }
 
     @classmethod
@@ -204,8 +203,8 @@ class ZIPCredibility(Estimator):
     def coefficients(self, part: str = "count") -> pd.DataFrame:
         """estimate, std_error and p_value by term, of the "count" part (log scale) or the "zero" part (logit)."""
         check_is_fitted(self)
-        require_choice("part", part, ("count", "zero"))
-        if (fitted := self._parts.count if part == "count" else self._parts.zero) is None:
+        require_choice("part", part, ("count", "mean", "zero"))
+        if (fitted := self._parts.zero if part == "zero" else self._parts.count) is None:
             raise InputError("This model has no zero part: inflation was switched off, or the data showed none.")
         return fitted.table()
 

@@ -13,10 +13,11 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
-from scipy import special
 from torch import Tensor
 
 from glmmnet.models.zip.marginal import MarginalLikelihood
+from glmmnet.scoring.zero_inflation import boundary_p_value
+from glmmnet.solvers.few_claims import CLAIMS_A_TERM, ENOUGH_CLAIMS
 from glmmnet.solvers.linear import SEPARATED_ERROR
 from glmmnet.solvers.newton import Expansion, Maximum, Objective, maximise
 from glmmnet.solvers.zip_regression import ZipRegression
@@ -136,14 +137,14 @@ class ZipFitter:
     def _with_inflation_if_needed(self, plain: Candidate, inflated: Candidate) -> Candidate:
         gain = max(inflated.maximum.value - plain.maximum.value, 0)
         n_terms = inflated.regression.n_terms - plain.regression.n_terms
-        self.p_values["inflation"] = _p_value(gain, n_terms)
+        self.p_values["inflation"] = boundary_p_value(gain, n_terms)
         return inflated if self.p_values["inflation"] < self.significance else plain
 
     def _with_effect_if_needed(self, mixed: Candidate) -> Candidate:
         if mixed.maximum.covariance()[-1, -1] < CLEAR_LOG_SHAPE_ERROR**2:
             return mixed
         naive = self._candidate(mixed.regression, mixed.coefficients, mixed.coefficients[:0], effect=False)
-        self.p_values["effect"] = _p_value(mixed.maximum.value - naive.maximum.value, 1)
+        self.p_values["effect"] = boundary_p_value(mixed.maximum.value - naive.maximum.value, 1)
         return mixed if self.p_values["effect"] < self.significance else naive
 
     def _released(self, candidate: Candidate) -> tuple[Maximum, Tensor]:
@@ -152,6 +153,8 @@ class ZipFitter:
         weak, terms = _weak_prior(guarded.units), slice(regression.n_terms)
         held, separated = torch.zeros(2, len(weak), dtype=torch.bool, device=weak.device)
         held[regression.n_count_terms : regression.n_terms] = has_effect
+        if regression.y.sum() < min(CLAIMS_A_TERM * regression.n_count_terms, ENOUGH_CLAIMS):
+            held[1 : regression.n_count_terms], weak[1 : regression.n_count_terms] = True, 1.0
         while True:  # Each pass holds one more coefficient, so it ends.
             free = self._climb(objective, guarded, guarded.units, weak * (held | separated), SHOWS_SEPARATION)
             if not (_unbounded(free) & ~separated)[terms].any():
@@ -168,7 +171,7 @@ class ZipFitter:
         if self.shape is not None:
             return naive._replace(shape=self.shape, log_likelihood=float(objective(start).value))
         guarded = self._climb(objective, start, torch.ones_like(start), WEAK_PRIOR_SD**-2, ROUGH)
-        self.p_values["effect"] = _p_value(guarded.value - naive.log_likelihood, 1)
+        self.p_values["effect"] = boundary_p_value(guarded.value - naive.log_likelihood, 1)
         if not self.p_values["effect"] < self.significance:
             return naive
         free = self._climb(objective, guarded, guarded.units, 0.0, FINE)
@@ -185,13 +188,6 @@ def _weak_prior(units: Tensor) -> Tensor:
 
 def _unbounded(maximum: Maximum) -> Tensor:
     return maximum.covariance().diag() > (SEPARATED_ERROR * maximum.units).square()
-
-
-def _p_value(gain: float, n_parameters: int) -> float:
-    """Of a likelihood ratio. A lone parameter is tested at the edge of its range, which halves the chance."""
-    if not gain > 0:
-        return 1.0
-    return float(special.chdtrc(n_parameters, 2 * gain)) / (2 if n_parameters == 1 else 1)
 
 
 def _holding(objective: Objective, before: Tensor | None = None, after: Tensor | None = None) -> Objective:

@@ -1,4 +1,4 @@
-"""What a ZIP credibility fit says when it ends at a boundary, has separated terms or is out of balance."""
+"""What a ZIP credibility fit says when it ends at a boundary or has separated terms."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from glmmnet.errors import FitWarning, listing
 from glmmnet.models.zip.fit import WEAK_PRIOR_SD, Estimates, ZipFitter
 from glmmnet.models.zip.parts import Designs
 from glmmnet.solvers.zip_regression import ZipRegression
-
-MOST_IMBALANCE = 2.0
 
 
 def warn_of_limits(fitter: ZipFitter, designs: Designs, estimates: Estimates, groups: list[str]) -> None:
@@ -31,20 +29,10 @@ def warn_of_limits(fitter: ZipFitter, designs: Designs, estimates: Estimates, gr
             f"or terms nearly repeat each other. A prior with sd {WEAK_PRIOR_SD:g} keeps these separated terms and the "
             "prices finite, but do not trust their estimates. Merge such levels, or leave the feature out."
         )
-    if inflated and (balance := _balance(fitter.regression, estimates)) > MOST_IMBALANCE:
-        notes.append(
-            f"Before experience, the training rows' prices sum to {balance:.3g} times their claims. A zero can pass as "
-            "structural however large its rate, so check for extreme feature values, or use fewer features."
-        )
     if not estimates.converged:
         notes.append(f"The fit had not converged within {fitter.max_steps} steps. Raise max_steps.")
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-
-
-def _balance(regression: ZipRegression, estimates: Estimates) -> float:
-    log_rate, log_odds = regression.predictors(estimates.coefficients)
-    return float(log_rate.exp() @ (-log_odds).sigmoid() / regression.y.sum())
 
 
 def _separated(designs: Designs, estimates: Estimates) -> list[str]:

@@ -41,10 +41,10 @@ class Designs:
     def fitted(self, estimates: Estimates) -> ZipParts:
         coefficients, covariance = estimates.coefficients.cpu().numpy(), estimates.covariance.cpu().numpy()
         first, rest = slice(len(self.count)), slice(len(self.count), None)
-        count = LinearFit(self.count, coefficients[first], covariance[first, first])
+        count = LinearFit(self.count.pooled("log"), coefficients[first], covariance[first, first])
         if self.zero is None or len(coefficients) == len(self.count):
             return ZipParts(count, None)
-        return ZipParts(count, LinearFit(self.zero, coefficients[rest], covariance[rest, rest]))
+        return ZipParts(count, LinearFit(self.zero.pooled("logit"), coefficients[rest], covariance[rest, rest]))
 
 
 @dataclass(frozen=True)

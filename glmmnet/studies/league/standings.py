@@ -79,7 +79,7 @@ def _plot(standings: pd.DataFrame) -> Figure:
         for name, row in own.iterrows():
             ours = name not in RIVALS
             colour = style.COLOURS[(models.index(name) if ours else models.index(name) - len(models)) % 8]
-            look = {"fmt": "o" if ours else "s", "color": colour, "markerfacecolor": colour if ours else "white"}
+            look: dict = {"fmt": "o" if ours else "s", "color": colour, "markerfacecolor": colour if ours else "white"}
             width = 196 * row["std_error"] / (row["deviance"] - row["gap"])
             handles[name] = axes.errorbar(row["seconds"], row["gap_percent"], width, linewidth=1, **look)
         axes.axhline(0, color=style.INK, linewidth=0.8)

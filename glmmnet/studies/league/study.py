@@ -62,7 +62,8 @@ def league(
             if rival is not None and rival.needs_group and not dataset.roles.get("groups"):
                 continue
             # A finished run is known by all that could change it, so a change to our code reruns only our models.
-            arguments = sorted(build_candidate(name, dataset, seed, own).get_params(deep=False).items())
+            given = build_candidate(name, dataset, seed, own).get_params(deep=False)
+            arguments = sorted((key, value) for key, value in given.items() if value is not None)
             version = f"{ours if rival is None else _library_version(rival.library)} {arguments}"
             runs += [
                 Run({"task": task, "model": name, "seed": each}, partial(play, source, name, each, own, version))

@@ -74,6 +74,9 @@ class Rival(SingleFamilyEstimator):
     @abstractmethod
     def _estimate(self, rows: Rows) -> Estimate: ...
 
+    def _check(self, table: object, rows: Rows, targets: object) -> None:
+        """A rival's time should not include our checks."""
+
     def _tunes(self) -> bool:
         """Whether the fit needs held-out rows for its own sake."""
         return True

@@ -27,7 +27,7 @@ class TBoostRival(Rival):
 
         power = self._fitted_family.variance_power
         objective = {0.0: "squared_error", 1.0: "poisson", 2.0: "gamma"}.get(power, "tweedie")
-        options = {"tweedie_rho": power} if objective == "tweedie" else {}
+        options: dict = {"tweedie_rho": power} if objective == "tweedie" else {}
         self._model = t_boost.TBoostRegressor(objective=objective, seed=seed, n_jobs=thread_count(), **options)
         volumes = {} if (task.weights == 1).all() else {"sample_weight": task.weights}
         if task.offset.any():

@@ -147,7 +147,7 @@ def test_a_saved_model_opens_whole(saved):
 )
 def test_damaged_trees_are_refused(saved, tmp_path, old, new, digest_too):
     content = model_file.read(saved[1])
-    (forest,) = content["state"]["forests"]["means"]
+    (forest,) = content["state"]["parts"]["forests"]["means"]
     forest["trees"] = model_file.LongText(forest["trees"].replace(old, new, 1))
     if digest_too:
         forest["sha256"] = hashlib.sha256(forest["trees"].encode()).hexdigest()

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glmmnet import GLMM, FitError, GLMMNet, InputError
+from glmmnet import GAMM, GLMM, FitError, GLMMNet, InputError
 
-MODELS = {"glmm": GLMM, "glmmnet": partial(GLMMNet, max_epochs=10, random_state=0)}
+MODELS = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, max_epochs=10, random_state=0)}
 ROLES = {"features": ["x"], "groups": ["zone"]}
 each_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 
@@ -146,7 +146,6 @@ def test_a_portfolio_with_no_claims_is_priced_near_zero(table, make):
     [
         ({"family": "gamma", "exposure": "expo"}, "gamma family cannot use exposure"),
         ({"family": "lognormal", "weights": "expo"}, "cannot use weights"),
-        ({"censoring": ("x", None)}, "cannot use censoring"),
         ({"family": "gama"}, "Did you mean 'gamma'"),
         ({"family": "poisson"}, r"'cost' is outside the family's support.*row 0"),
         ({"family": "gamma", "link": "logit"}, "link of the gamma family"),

@@ -11,6 +11,7 @@ import pandas as pd
 
 import glmmnet
 from glmmnet.models.model_file import VERSION
+from glmmnet.priors import Neighbours, StudentT
 
 HERE = Path(__file__).parent
 COUNTS = {"features": ["age", "fuel"], "exposure": "expo", "random_state": 0}
@@ -20,6 +21,9 @@ SAMPLES = {
     "glmmnet": (glmmnet.GLMMNet(family="poisson", **ZONED, **SMALL), "claims"),
     "glmmnet_paper": (glmmnet.GLMMNet(family="tweedie", recipe="paper", prior_sd=0.1, **ZONED, **SMALL), "cost"),
     "glmm": (glmmnet.GLMM(family="negative_binomial", **ZONED), "claims"),
+    "gamm": (glmmnet.GAMM(family="poisson", **ZONED, interactions=[("age", "fuel")], prior=StudentT()), "claims"),
+    "gamm_neighbours": (glmmnet.GAMM(family="zi_gamma", **ZONED, prior=Neighbours([(1, 2), (2, 3), (7, 8)])), "cost"),
+    "glmm_slopes": (glmmnet.GLMM(family="poisson", **ZONED, slopes={"zone": ["age"]}, dispersion="pearson"), "claims"),
     "entity_embedding": (glmmnet.EntityEmbeddingNet(family="poisson", **ZONED, **SMALL), "claims"),
     "mixed_lrmoe": (glmmnet.MixedLRMoE(experts=["zi_gamma", "zi_lognormal"], **ZONED, hidden=[4]), "cost"),
     "mixed_lrmoe_linear": (glmmnet.MixedLRMoE(experts=["poisson", "poisson"], gate="linear", **ZONED), "claims"),

@@ -28,7 +28,7 @@ class Interval(NamedTuple):
         at_low = through if np.array_equal(self.low, self.high) else forecast.cdf(self.low)
         return at_low - forecast.chance_at(self.low), through
 
-    def mean(self, forecast: PredictiveDistribution, cap: float) -> np.ndarray:
+    def mean(self, forecast: PredictiveDistribution, cap: np.ndarray | float) -> np.ndarray:
         """E[min(Y, cap) | low <= Y <= high]."""
         before, through = self.chances(forecast)
         low, high = np.minimum(self.low, cap), np.minimum(self.high, cap)
