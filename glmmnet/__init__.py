@@ -9,10 +9,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from glmmnet.errors import FitError, FitWarning, InputError
+from glmmnet.extensions import register
 from glmmnet.models.registry import ESTIMATORS, load
 
 if TYPE_CHECKING:
+    from glmmnet.distributions.family import Family
     from glmmnet.distributions.predictive import PredictiveDistribution
+    from glmmnet.models.base import Estimator
     from glmmnet.models.boosting.estimator import BoostedMixture
     from glmmnet.models.clusters.estimator import ClusterWeightedModel
     from glmmnet.models.embedding.estimator import EntityEmbeddingNet
@@ -33,6 +36,8 @@ __all__ = [
     "BoostedMixture",
     "ClusterWeightedModel",
     "EntityEmbeddingNet",
+    "Estimator",
+    "Family",
     "FitError",
     "FitWarning",
     "GLMMEncoder",
@@ -44,11 +49,14 @@ __all__ = [
     "ZIPCredibility",
     "load",
     "read_table",
+    "register",
     "write_report",
 ]
 
 _HOMES = {
     **ESTIMATORS,
+    "Estimator": "glmmnet.models.base",
+    "Family": "glmmnet.distributions.family",
     "GLMMEncoder": "glmmnet.models.mixed.encoder",
     "read_table": "glmmnet.tables.reading",
     "write_report": "glmmnet.report.page",
@@ -58,6 +66,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("lightning", "nn", "priors"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'glmmnet' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -69,3 +69,16 @@ def require_number(
     bounds = " and ".join(f"{word} {at:.12g}" for word, at in limits if at not in (None, float("inf")))
     kind = "a whole number" if whole else "a number"
     raise InputError(f"{setting} must be {f'{kind} {bounds}'.strip()}, not {value!r}.")
+
+
+class Terminated(SystemExit):
+    """The process was asked to stop, as by a scheduler. ``advice`` says how to go on."""
+
+    def __init__(self, advice: str = "") -> None:
+        super().__init__(143)
+        self.advice = advice
+
+
+def terminate(*_: object) -> None:
+    """A handler for SIGTERM."""
+    raise Terminated

@@ -88,8 +88,14 @@ def described(value: Any) -> dict[str, Any]:
     if isinstance(value, type) or inspect.isroutine(value):
         return {"name": name_of(value), "arguments": {}, "made": False}
     name, wanted = name_of(type(value)), inspect.signature(type(value)).parameters
-    given = value.spec() if hasattr(value, "spec") else {key: getattr(value, key) for key in wanted}
-    return {"name": name, "arguments": {key: at for key, at in given.items() if key in wanted}, "made": True}
+    known = value.spec() if hasattr(value, "spec") else {}
+    for key in (key for key in wanted if key not in known and not hasattr(value, key)):
+        raise InputError(f"{name} cannot be stored, since it does not keep its argument {key!r} as an attribute.")
+    return {
+        "name": name,
+        "arguments": {key: known[key] if key in known else getattr(value, key) for key in wanted},
+        "made": True,
+    }
 
 
 def rebuilt(description: Mapping[str, Any]) -> Any:

@@ -11,7 +11,7 @@ import inspect
 import types
 from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Generic, TypeVar, Union, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
@@ -67,6 +67,8 @@ def _arguments(kind: type) -> dict[str, Any]:
 def to_state(value: Any) -> Any:
     """Nested dicts and lists of plain values, arrays and tensors. A class with a ``to_state`` has its own form."""
     if value is None or isinstance(value, str | int | float) or hasattr(value, "tolist"):
+        return value
+    if isinstance(value, type | partial) or inspect.isroutine(value):
         return value
     if hasattr(value, "to_state"):
         return value.to_state()

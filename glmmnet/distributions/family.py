@@ -122,13 +122,21 @@ class Family(ABC):
         return {"family": self.name, "link": self.link.name, "unit": self.unit}
 
     def to_state(self) -> dict[str, Any]:
-        return self.spec()
+        """A user's own family is stored as its registered class."""
+        return self.spec() if self.built_in else {"own": self, "unit": self.unit}
+
+    @property
+    def built_in(self) -> bool:
+        return type(self).__module__.startswith("glmmnet.")
 
     @staticmethod
     def from_state(state: Mapping[str, Any]) -> Family:
         from glmmnet.distributions.registry import make_family
+        from glmmnet.distributions.zero_inflated import ZeroInflated
 
-        return make_family(state)
+        if "base" in state:
+            return ZeroInflated(Family.from_state(state["base"]), state["period"])
+        return state["own"].with_unit(state["unit"]) if "own" in state else make_family(state)
 
     def with_unit(self, unit: float) -> Self:
         family = copy.copy(self)

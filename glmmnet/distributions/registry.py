@@ -24,6 +24,7 @@ from glmmnet.distributions.weibull import Weibull
 from glmmnet.distributions.zero import Zero
 from glmmnet.distributions.zero_inflated import ZeroInflated
 from glmmnet.errors import InputError, suggest
+from glmmnet.extensions import registered
 
 _TYPES: tuple[type[Family], ...] = (
     Gaussian,
@@ -50,6 +51,8 @@ def make_family(spec: str | Mapping[str, Any] | Family, **options: Any) -> Famil
 
     Options that are None are left at the family's default.
     """
+    if isinstance(spec, type) and issubclass(spec, Family):
+        return spec(**{key: value for key, value in options.items() if value is not None})
     if isinstance(spec, Family):
         for key in (key for key, value in options.items() if value is not None):
             raise InputError(f"family is already a {type(spec).__name__}, so give {key} to it and not to the model.")
@@ -58,9 +61,10 @@ def make_family(spec: str | Mapping[str, Any] | Family, **options: Any) -> Famil
     given = {key: value for key, value in (*given.items(), *options.items()) if value is not None}
     name, unit = given.pop("family", None), given.pop("unit", 1.0)
     period = given.pop("period", 1.0) if str(name).startswith("zi_") else 1.0
-    if not isinstance(name, str) or name.removeprefix("zi_") not in FAMILIES:
-        raise InputError(f"There is no family {name!r}. {suggest(name, FAMILIES)} The prefix zi_ adds zero inflation.")
-    family_type = FAMILIES[name.removeprefix("zi_")]
+    families = {kind.name: kind for kind in registered(Family).values()} | FAMILIES
+    if not isinstance(name, str) or name.removeprefix("zi_") not in families:
+        raise InputError(f"There is no family {name!r}. {suggest(name, families)} The prefix zi_ adds zero inflation.")
+    family_type = families[name.removeprefix("zi_")]
     known = inspect.signature(family_type).parameters
     for key in given.keys() - known.keys():
         raise InputError(f"The {name} family has no setting {key!r}. {suggest(key, known)}")

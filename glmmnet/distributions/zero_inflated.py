@@ -50,6 +50,9 @@ class ZeroInflated(Family):
     def spec(self) -> dict[str, Any]:
         return {**self.base.spec(), "family": self.name} | ({} if self.period == 1 else {"period": self.period})
 
+    def to_state(self) -> dict[str, Any]:
+        return self.spec() if self.base.built_in else {"base": self.base.to_state(), "period": self.period}
+
     @property
     def needs_positive_predictor(self) -> bool:
         return self.base.needs_positive_predictor

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -24,14 +25,18 @@ from glmmnet.errors import FitError, FitWarning, InputError, listing, require_nu
 from glmmnet.models import model_file
 from glmmnet.models.checks import concerns
 from glmmnet.models.records import Record, roles_of
+from glmmnet.models.registry import estimator_name
 from glmmnet.models.targets import UNNAMED, as_targets, single_target
-from glmmnet.state import fitted_state, from_state, restore_fitted, to_state
+from glmmnet.state import Stored, fitted_state, from_state, restore_fitted, to_state
 from glmmnet.tables.checks import as_table, fold
 from glmmnet.tables.columns import Levels
 from glmmnet.tables.roles import AMOUNT_ROLES, ROLE_NAMES, Roles, name_list, named_columns
 from glmmnet.tables.schema import Rows, Schema
 from glmmnet.tables.values import as_numbers
-from glmmnet.training.runtime import Monitor, Runtime, seeded
+from glmmnet.training.cluster import Cluster
+from glmmnet.training.distributed import leading, serve
+from glmmnet.training.monitor import Monitor
+from glmmnet.training.runtime import Runtime, seeded
 
 NOT_FINITE = "The fit diverged: some of its numbers are no longer finite. Check the data for extreme values."
 
@@ -57,6 +62,8 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
 
     random_state: int | np.random.RandomState | None = None
 
+    used_ = Stored[dict[str, Any]](absent={})
+
     refused_roles: ClassVar[Mapping[str, str]] = {}
     """The roles that this model cannot use, each with the reason."""
 
@@ -70,28 +77,68 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         for role, _ in named_columns(self):
             if role in self.refused_roles:
                 raise InputError(f"{type(self).__name__} cannot use {role}: {self.refused_roles[role]}")
+        runtime = runtime or Runtime()
+        cluster = self._cluster(runtime)
+        if cluster.number:
+            vars(self).update(serve(cluster))
+            return self
         seed, table = int(generator_of(self.random_state).randint(2**31 - 1)), as_table(X)
         targets = self._named_targets(y, table)
-        with self._all_or_nothing(), _noting_warnings() as said:
+        with leading(cluster, lambda: vars(self)), self._all_or_nothing(), _noting_warnings() as said:
             self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns), self._coordinates())
             rows = self.schema_.encode(table, fitting=True)
             self._refuse_unnamed_copy(rows, targets)
             self.schema_.review(rows, targets.iloc[:, 0].to_numpy())
-            runtime = runtime or Runtime()
             fingerprint = "" if runtime.checkpoint_dir is None else self._fingerprint(rows, targets, seed)
             monitor = Monitor(runtime, type(self).__name__, fingerprint)
             with closing(monitor), seeded(seed, monitor.device), torch.enable_grad():
                 self._fit(Training(table, rows, targets, seed, monitor))
-            if runtime.ranks() > 1 and not monitor.spread:
+            if runtime.ranks() > cluster.size:
                 warnings.warn(f"This {type(self).__name__} does not use DDP, so it ran in one process.", FitWarning, 2)
+            self.used_ = monitor.used
             if not _all_finite(fitted_state(self)):
                 raise FitError(NOT_FINITE)
             self._check(table, rows, targets)
-            self.history_, self.warnings_, self.n_rows_ = monitor.history(), said, len(table)
-            self.feature_names_in_ = np.array(table.columns, dtype=object)
-            self.n_features_in_ = table.shape[1]
-            self._fitted_arguments = self.get_params(deep=False)
+            self._note_fit(table, monitor.history(), said)
         return self
+
+    def _note_fit(self, table: pd.DataFrame, history: pd.DataFrame, said: list[str]) -> None:
+        self.history_, self.warnings_, self.n_rows_ = history, said, len(table)
+        self.feature_names_in_, self.n_features_in_ = np.array(table.columns, dtype=object), table.shape[1]
+        self._fitted_arguments = self.get_params(deep=False)
+
+    def _without_trainer(self) -> str | None:
+        """Why this model does not train under Lightning's Trainer, or None if it does."""
+        return "it is solved on all the rows at once"
+
+    def _cluster(self, runtime: Runtime) -> Cluster:
+        """The processes that will share the fit. What the model cannot honour is refused before any of them waits."""
+        if not isinstance(runtime, Runtime):
+            raise InputError(f"fit's third argument is a glmmnet.Runtime, not a {type(runtime).__name__}.")
+        cluster, name = runtime.cluster(), type(self).__name__
+        if (reason := self._without_trainer()) is None:
+            return cluster
+        if cluster.address is not None:
+            raise InputError(f"{name} cannot be spread over processes: {reason}. Run it without the launcher.")
+        if asked := [
+            *(f"trainer.{key}" for key in runtime.trainer if key != "strategy"),
+            *["callbacks"] * bool(runtime.callbacks),
+        ]:
+            raise InputError(f"{name} cannot honour {listing(asked)}: {reason}, with no Trainer. Leave that out.")
+        return Cluster()
+
+    def settings(self) -> dict[str, Any]:
+        """``get_params``, with the default in place of each None that stands for one."""
+        return self.get_params(deep=False)
+
+    @classmethod
+    def from_module(cls, module: Any, data: Any) -> Self:
+        """The estimator of a module from ``glmmnet.lightning`` that you have trained, and of its data module."""
+        if getattr(module, "kind", None) is not cls:
+            raise InputError(
+                f"{cls.__name__}.from_module cannot take a {type(module).__name__}. See glmmnet.lightning."
+            )
+        return module.estimator(data)
 
     def _named_targets(self, y: Any, table: pd.DataFrame) -> pd.DataFrame:
         """Arithmetic passes a column's name on, so claims over exposure may come named as the exposure."""
@@ -150,7 +197,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
 
     def _fingerprint(self, rows: Rows, targets: pd.DataFrame, seed: int) -> str:
         settings = {**self.get_params(deep=False), "random_state": seed}
-        digest = hashlib.sha256(f"{type(self).__name__} {settings}".encode())
+        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", f"{type(self).__name__} {settings}").encode())
         for array in (*vars(rows).values(), targets.to_numpy()):
             if array is not None and array.size:
                 digest.update(array.ravel(order="K").data)
@@ -186,6 +233,14 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def class_probabilities(self, X: Any) -> pd.DataFrame:
         """The chance of each latent class, one column a class. A model without classes gives no columns."""
         return pd.DataFrame(index=as_table(X).index)
+
+    def attention(self, X: Any) -> pd.DataFrame | None:
+        """Each row's attention weight on each feature, or None for a model that has none."""
+        return None
+
+    def vectors(self) -> dict[str, pd.DataFrame]:
+        """Any vectors that the model has learned for its groups' levels, by group."""
+        return {}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The fitted model's own summaries, by title, for the report."""
@@ -245,7 +300,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             arguments["random_state"] = None
         history = self.history_.reset_index()
         content = {
-            "estimator": type(self).__name__,
+            "estimator": estimator_name(type(self)),
             "arguments": arguments,
             "schema": to_state(self.schema_),
             "columns": list(self.feature_names_in_),

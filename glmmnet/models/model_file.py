@@ -19,7 +19,6 @@ import safetensors.numpy
 import torch
 
 from glmmnet.distributions.family import Family
-from glmmnet.distributions.registry import FAMILIES
 from glmmnet.errors import InputError
 from glmmnet.extensions import described, rebuilt
 from glmmnet.models.version_1 import upgraded
@@ -69,7 +68,7 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
             return str(value)
         if hasattr(value, "tolist"):
             return pack(value.tolist())
-        if isinstance(value, Family) and value.name.removeprefix("zi_") in FAMILIES:
+        if isinstance(value, Family) and value.built_in:
             return pack(value.spec())
         return {"$class": pack(described(value))}
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -17,11 +18,14 @@ from glmmnet.models.parts import PartPlan
 from glmmnet.models.regression import RegressionEstimator
 from glmmnet.nn.embeddings import Embeddings
 from glmmnet.nn.inputs import InputEncoder
-from glmmnet.nn.network import ACTIVATIONS, Network
+from glmmnet.nn.members import hint
+from glmmnet.nn.network import ACTIVATIONS
 from glmmnet.nn.predictor import Predictor
 from glmmnet.nn.ranks import Rank
 from glmmnet.state import Stored
+from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows, Schema
+from glmmnet.training.choices import MLP_ONLY, chosen
 from glmmnet.training.distributed import across_ranks
 from glmmnet.training.ensemble import candidates
 from glmmnet.training.network_module import NetworkRows
@@ -50,6 +54,9 @@ class NeuralEstimator(RegressionEstimator):
     l2: a ridge penalty on the weights.
     n_members, n_bins, sparsity: the ensemble's folds, piecewise-linear inputs for each number, and feature lasso.
     patience, validation_fraction: the paper recipe's early stopping.
+    network: "mlp", "localglmnet", "transformer", or a callable that makes a module from (n_inputs, n_outputs).
+    optimizer: "adamw", "adam", "sgd", or a callable that makes one from the parameters.
+    scheduler: "one_cycle", "cosine", "none", or a callable that makes one from the optimizer.
     """
 
     recipe: str = "ensemble"
@@ -64,14 +71,26 @@ class NeuralEstimator(RegressionEstimator):
     sparsity: float | None = None
     patience: int | None = None
     validation_fraction: float | None = None
+    network: str | Callable[..., torch.nn.Module] | None = None
+    optimizer: str | Callable[..., Any] | None = None
+    scheduler: str | Callable[..., Any] | None = None
 
     _network = Stored[Predictor]()
 
-    def _recipe(self, **fixed: Any) -> EnsembleRecipe | SingleRecipe:
+    def _without_trainer(self) -> None:
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        recipe, given = self._recipe({}), super().settings()
+        unused = {"loss", *(() if recipe.batched else MLP_ONLY)}
+        return given | {name: at for name, at in vars(recipe).items() if given.get(name) is None and name not in unused}
+
+    def _recipe(self, trainer: Mapping[str, Any], **fixed: Any) -> EnsembleRecipe | SingleRecipe:
         require_choice("recipe", self.recipe, RECIPES)
-        given = {
-            name: value for name in ("hidden", "activation", *_BOUNDS) if (value := getattr(self, name)) is not None
-        }
+        names = ("hidden", "activation", "network", "optimizer", "scheduler", *_BOUNDS)
+        given = chosen({name: value for name in names if (value := getattr(self, name)) is not None}, trainer)
+        if self.recipe == "ensemble":
+            given.setdefault("n_bins", hint(given["network"], "n_bins", EnsembleRecipe.n_bins))
         for name in given.keys() - {field.name for field in fields(RECIPES[self.recipe])}:
             raise InputError(f"{name} has no meaning under recipe={self.recipe!r}. Leave it out, or change the recipe.")
         for name in given.keys() & _BOUNDS.keys():
@@ -133,14 +152,13 @@ class NeuralEstimator(RegressionEstimator):
     ) -> Predictor:
         if isinstance(recipe, EnsembleRecipe):
             encoder = InputEncoder.learn(schema, rows, recipe.n_bins, "standard")
-            members = recipe.n_members * len(candidates(len(rows)))
+            members = recipe.n_members * len(candidates(len(rows), recipe))
         else:
             # The paper's targets are of order 1 and are not rescaled, so only larger ones are brought down to that.
             encoder, members, scale = InputEncoder.learn(schema, rows, 0, "unit"), 1, max(scale, 1.0)
         vectors = embeddings(members)
-        network = Network.starting(
-            [len(encoder) + vectors.width, *recipe.hidden, 1], members, recipe.activation, members == 1
-        )
+        widths = {group.name: table.shape[2] for group, table in zip(schema.groups, vectors.tables, strict=False)}
+        network = recipe.new_network(encoder, schema, widths, 1, members, glorot=members == 1)
         shares = [torch.from_numpy(codes).bincount() / len(rows) for codes in rows.categories.T]
         return Predictor(encoder, vectors, network, scale, shares if self.family_.multiplicative else ())
 
@@ -148,6 +166,17 @@ class NeuralEstimator(RegressionEstimator):
         network, inputs = self._network, self.schema_.narrowed(rows, self._mean_features)[1]
         codes = codes_of(rows)[: len(network.embeddings.tables)]
         return super()._fixed_part(rows) + network.average(network.encoder.compact(inputs), codes)
+
+    def attention(self, X: Any) -> pd.DataFrame | None:
+        """Under a network such as LocalGLMnet, each row's local coefficient of each feature, and otherwise None.
+
+        A number's is for one standard deviation of it. A category's is that of the row's own level.
+        """
+        rows, network = self._encode(table := as_table(X)), self._network
+        schema, inputs = self.schema_.narrowed(rows, self._mean_features)
+        weights = network.attention(network.encoder.compact(inputs), codes_of(rows)[: len(network.embeddings.tables)])
+        names = [known.name for known in (*schema.numeric, *schema.categories)]
+        return None if weights is None else pd.DataFrame(weights.numpy(), table.index, names)
 
     def _derive(self) -> None:
         self._network.for_pricing()

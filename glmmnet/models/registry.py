@@ -6,8 +6,8 @@ import importlib
 import os
 from typing import TYPE_CHECKING
 
-from glmmnet.errors import InputError, require_choice
-from glmmnet.extensions import Unregistered
+from glmmnet.errors import InputError
+from glmmnet.extensions import REGISTERED, Unregistered, class_named, name_of
 
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
@@ -26,8 +26,11 @@ ESTIMATORS = {
 
 
 def estimator_class(name: str) -> type[Estimator]:
-    require_choice("The estimator", name, ESTIMATORS)
-    return getattr(importlib.import_module(ESTIMATORS[name]), name)
+    return getattr(importlib.import_module(ESTIMATORS[name]), name) if name in ESTIMATORS else class_named(name)
+
+
+def estimator_name(kind: type) -> str:
+    return kind.__name__ if ESTIMATORS.get(kind.__name__) == kind.__module__ else name_of(kind)
 
 
 def load(path: str | os.PathLike[str]) -> Estimator:
@@ -36,8 +39,11 @@ def load(path: str | os.PathLike[str]) -> Estimator:
 
     try:
         content = model_file.read(path)
-        if content["estimator"] not in ESTIMATORS:
-            raise InputError(f"{path} holds a {content['estimator']!r:.60}, which this glmmnet lacks. Upgrade glmmnet.")
+        if content["estimator"] not in (*ESTIMATORS, *REGISTERED):
+            raise InputError(
+                f"{path} holds a {content['estimator']!r:.60}, which this glmmnet lacks. If it is your own, import its "
+                "module first, or on the command line add plugins=[its_module]. Otherwise upgrade glmmnet."
+            )
         return estimator_class(content["estimator"]).from_content(content)
     except Exception as error:
         if isinstance(error, InputError) and str(path) in str(error):

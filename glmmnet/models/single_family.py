@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 from torch import Tensor
@@ -39,6 +39,10 @@ class SingleFamilyEstimator(Estimator):
     family_, _shapes = Stored[Family](), Stored[dict[str, Tensor]]()
 
     refused_roles: ClassVar[Mapping[str, str]] = dict.fromkeys(BOUND_ROLES, _NO_BOUNDS)
+
+    def settings(self) -> dict[str, Any]:
+        named = isinstance(self.family, str) and self.link is None
+        return super().settings() | ({"link": make_family(self.family).link.name} if named else {})
 
     def _observations(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> Observations:
         data = self._record(table, targets).observations([self.family_], rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -70,3 +71,33 @@ class Embeddings(nn.Module):
         seen = nn.functional.pad(seen - seen[:-1].mean(0), (0, max(sizes[group] - seen.shape[1], 0)))
         scores = seen @ torch.linalg.eigh(seen[:-1].T @ seen[:-1]).eigenvectors.flip(1)[:, : sizes[group]]
         return scores * torch.where(scores[:-1].pow(3).sum(0) < 0, -1, 1)
+
+
+class EntityEmbeddings(nn.Module):
+    """A learned vector for each level of each group, and one for new levels.
+
+    n_levels: each group's number of levels.
+    sizes: each group's length of vector; by default the fourth root of its levels, rounded up.
+
+    Calling it on (groups, rows) codes, or on a lone group's, gives (rows, ``width``). A code of -1 is a new level. In
+    training one row in twenty hides its level, which teaches that vector.
+    """
+
+    def __init__(self, n_levels: int | Sequence[int], sizes: int | Sequence[int] | None = None) -> None:
+        super().__init__()
+        counts = [n_levels] if isinstance(n_levels, int) else list(n_levels)
+        given = [sizes] * len(counts) if isinstance(sizes, int | None) else sizes
+        self.vectors = Embeddings.starting(
+            counts, [size or usual_size(n) for size, n in zip(given, counts, strict=True)], 1
+        )
+        self.width = self.vectors.width
+
+    def forward(self, codes: Tensor) -> Tensor:
+        codes = torch.atleast_2d(codes)
+        if self.training:
+            codes = codes.masked_fill(torch.rand(codes.shape, device=codes.device) * HIDDEN_ONE_IN < 1, -1)
+        return self.vectors(codes)[0]
+
+
+def usual_size(n_levels: int) -> int:
+    return math.ceil(n_levels**0.25)

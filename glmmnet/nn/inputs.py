@@ -104,6 +104,15 @@ class InputEncoder(nn.Module):
         """Where the piecewise-linear inputs lie."""
         return slice(self.sizes["numbers"], self.sizes["numbers"] + self.sizes["ramps"])
 
+    def by_feature(self) -> Tensor:
+        """The order of the inputs in which each feature's lie together."""
+        return self.source.argsort(stable=True)
+
+    def feature_slices(self, schema: Schema) -> dict[str, slice]:
+        """Where each feature's inputs lie in that order."""
+        names, edges = [known.name for known in (*schema.numeric, *schema.categories)], self.source.bincount().cumsum(0)
+        return dict(zip(names, itertools.starmap(slice, itertools.pairwise([0, *edges.tolist()])), strict=True))
+
     def compact(self, rows: Rows, chosen: np.ndarray | None = None) -> Tensor:
         """(rows, features) float32: scaled numbers, NaN where blank, then category codes. ``chosen`` picks the rows."""
         result = torch.empty((len(rows if chosen is None else chosen), len(self.centre) + rows.categories.shape[1]))

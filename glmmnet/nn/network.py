@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
+from glmmnet.errors import require_choice
+
 ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "silu": nn.functional.silu,
     "relu": nn.functional.relu,
@@ -86,8 +88,42 @@ class Network(nn.Module):
         for weight in later:
             _gradient(weight).add_(weight, alpha=2 * ridge)
 
+    def readers(self, first: int) -> Tensor:
+        """The first layer's weights on the inputs from the ``first`` on, (members, inputs, units)."""
+        return self.weights[0][:, first:]
+
+    @torch.no_grad()
+    def reorder(self, outputs: Sequence[int]) -> None:
+        for parameter in (self.weights[-1], self.biases[-1]):
+            parameter.copy_(parameter[:, :, list(outputs)])
+
+    def in_double(self) -> Network:
+        return self.double()
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.weights[0].dtype
+
     def squared_weights(self) -> Tensor:
         return torch.stack([weight.square().sum() for weight, _ in self._layers]).sum()
+
+
+class MLP(nn.Module):
+    """One member of the estimators' default ensemble: a feed-forward network whose outputs start near zero.
+
+    hidden: the hidden layers' sizes.
+    activation: "silu", "relu", "gelu" or "tanh".
+    """
+
+    def __init__(
+        self, n_inputs: int, n_outputs: int = 1, hidden: Sequence[int] = (32, 16), activation: str = "silu"
+    ) -> None:
+        super().__init__()
+        require_choice("activation", activation, ACTIVATIONS)
+        self.layers = Network.starting([n_inputs, *hidden, n_outputs], 1, activation)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.layers(inputs)[0]
 
 
 def _gradient(weight: Tensor) -> Tensor:

@@ -9,28 +9,35 @@ import torch
 from torch import Tensor, nn
 
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, InputEncoder
+from glmmnet.nn.members import Members
 from glmmnet.nn.network import Network
 
 
 class NeuralGate(nn.Module):
-    """An ensemble with one output for each class, and the encoder of its inputs."""
+    """A network with one output for each class, and the encoder of its inputs. Its logits add to a linear gate's.
 
-    def __init__(self, encoder: InputEncoder, network: Network) -> None:
+    encoder: a ``FeatureEncoder``'s ``inputs``.
+    network: the members, which ``NeuralGate.starting`` makes.
+    """
+
+    def __init__(self, encoder: InputEncoder, network: Network | Members) -> None:
         super().__init__()
         self.encoder, self.network = encoder, network
 
-    @torch.no_grad()
+    @classmethod
+    def starting(cls, encoder: InputEncoder, n_classes: int, hidden: Sequence[int] = (32, 16)) -> NeuralGate:
+        return cls(encoder, Network.starting([len(encoder), *hidden, n_classes], 1, "silu"))
+
     def forward(self, features: Tensor) -> Tensor:
-        """The members' mean logits, (classes, rows) float64, from features in the encoder's compact form."""
-        # In double precision a row's price does not depend on the rows beside it.
-        network = copy.deepcopy(self.network).to(features.device).double()
-        return torch.cat([network.average(self.encoder(some).double()) for some in features.split(ROWS_AT_A_TIME)]).T
+        """The members' mean logits, (classes, rows), from features in the encoder's compact form."""
+        return self.network.average(self.encoder(features).to(self.network.dtype)).T
 
     @torch.no_grad()
-    def reorder(self, classes: Sequence[int]) -> None:
-        for parameter in (self.network.weights[-1], self.network.biases[-1]):
-            parameter.copy_(parameter[:, :, list(classes)])
+    def logits(self, features: Tensor) -> Tensor:
+        """The same for pricing: in double precision, so that a row's price does not depend on the rows beside it."""
+        exact = NeuralGate(self.encoder, copy.deepcopy(self.network).to(features.device).eval().in_double())
+        return torch.cat([exact(some) for some in features.split(ROWS_AT_A_TIME)], 1).double()
 
     def n_parameters(self) -> int:
         """Those of one member."""
-        return sum(parameter[0].numel() for parameter in self.network.parameters())
+        return sum(parameter.numel() for parameter in self.network.parameters()) // self.network.members

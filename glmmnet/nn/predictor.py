@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from glmmnet.distributions.links import pooled
 from glmmnet.nn.embeddings import Embeddings
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, InputEncoder
+from glmmnet.nn.members import Members
 from glmmnet.nn.network import EVERY_MEMBER, Network
 
 POOLED_LEVELS = 32
@@ -25,7 +26,7 @@ class Predictor(nn.Module):
         self,
         encoder: InputEncoder,
         embeddings: Embeddings,
-        network: Network,
+        network: Network | Members,
         scale: float,
         level_shares: Sequence[Tensor] = (),
     ) -> None:
@@ -65,13 +66,24 @@ class Predictor(nn.Module):
         chunks = zip(compact.split(ROWS_AT_A_TIME), codes.split(ROWS_AT_A_TIME, dim=1), strict=True)
         return torch.cat([self(self.encoder(features).to(self.dtype), levels).mean(0) for features, levels in chunks])
 
+    @torch.no_grad()
+    def attention(self, compact: Tensor, codes: Tensor) -> Tensor | None:
+        """(rows, features): the weight on each standardised number, and on each row's own level of a category."""
+        inputs, encoder = self.encoder(compact).to(self.dtype), self.encoder
+        vectors = self.embeddings(codes) if len(codes) else None
+        if not isinstance(self.network, Members) or (weights := self.network.attention(inputs, vectors)) is None:
+            return None
+        used = (inputs + encoder.mean) * (encoder.source >= len(encoder.centre))
+        used[:, : len(encoder.centre)] = 1
+        return weights.new_zeros(compact.shape).index_add_(1, encoder.source, weights * used) * self.scale
+
     @property
     def dtype(self) -> torch.dtype:
-        return self.network.weights[0].dtype
+        return self.network.dtype
 
     def for_pricing(self) -> Predictor:
         """On the CPU and in double precision, so that a row's price does not depend on the rows beside it."""
-        self.cpu().requires_grad_(False)
-        self.network.double()
+        self.cpu().eval().requires_grad_(False)
+        self.network.in_double()
         self.embeddings.double()
         return self

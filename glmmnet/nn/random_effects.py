@@ -108,9 +108,6 @@ class RandomEffects(nn.Module):
     def at_prior(cls, n_levels: Sequence[int]) -> RandomEffects:
         return cls([GroupEffects.at_prior(count) for count in n_levels])
 
-    def prior_sds(self, names: Sequence[str]) -> dict[str, float]:
-        return {name: group.prior_sd() for name, group in zip(names, self.groups, strict=True)}
-
     def _above(self, position: int) -> Tensor:
         """For each level of a nested group, the variance of the summed effects above it."""
         group = self.groups[position]
@@ -172,22 +169,3 @@ class RandomEffects(nn.Module):
         """From independent normal priors."""
         parts = (gaussian_kl(group.mean, group.variance, group.prior_variance) for group in self.groups)
         return sum(parts, torch.zeros((), dtype=torch.float64))
-
-
-class SampledEffects(nn.Module):
-    """One group's posterior as parameters for gradient descent: a mean, and a scaled softplus for the sd."""
-
-    SD_MULTIPLIER = 0.01
-
-    def __init__(self, n_levels: int) -> None:
-        super().__init__()
-        self.mean = nn.Parameter(torch.zeros(n_levels, dtype=torch.float64))
-        self.raw_sd = nn.Parameter(torch.zeros(n_levels, dtype=torch.float64))
-
-    @property
-    def sd(self) -> Tensor:
-        return self.SD_MULTIPLIER * nn.functional.softplus(self.raw_sd)
-
-    def draw(self) -> Tensor:
-        """One reparametrised draw of every level's effect."""
-        return self.mean + self.sd * torch.randn_like(self.mean)

@@ -14,7 +14,7 @@ from glmmnet.solvers.designs import Cells
 from glmmnet.solvers.table_terms import TableTerm, sizes_of, walk_modes
 from glmmnet.tables.schema import Rows, Schema
 
-MOST_CELLS = 12
+MOST_CELLS = 16
 """Along each axis of a pair."""
 MOST_PAIRS, LEAST_GAIN = 20, 2.5
 LEAST_SIGNAL, MOST_PATTERNS = 0.05, 64

@@ -19,7 +19,8 @@ class RowBatches:
 
     def __init__(self, n_rows: int, batch_size: int, seed: int, device: torch.device, steps: int | None = None) -> None:
         self.n_rows, self.seed, self.device, self.epoch = n_rows, seed, device, 0
-        self.rank = current_rank()
+        self.rank, self.skipped = current_rank(), 0
+        """The batches of the first epoch that were done before a checkpoint."""
         self.per_shuffle = -(-n_rows // batch_size)
         self.steps = steps or self.per_shuffle
         self._shuffle: tuple[int, Tensor] | None = None
@@ -36,7 +37,8 @@ class RowBatches:
         return self.steps
 
     def __iter__(self) -> Iterator[Tensor]:
-        for step in range(self.steps):
+        first, self.skipped = self.skipped, 0
+        for step in range(first, self.steps):
             number, position = divmod(self.epoch * self.steps + step, self.per_shuffle)
             if self._shuffle is None or self._shuffle[0] != number:
                 generator = torch.Generator(self.device).manual_seed(self.seed + 7919 * number)

@@ -8,7 +8,8 @@ from typing import Any
 
 import pytorch_lightning as pl
 
-from glmmnet.training.runtime import Monitor
+from glmmnet.nn.members import evaluating
+from glmmnet.training.monitor import Monitor
 
 
 class Review(pl.Callback):
@@ -24,7 +25,11 @@ class Review(pl.Callback):
         self.best_state: dict[str, Any] | None = None
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
-        figures = pl_module.review()
+        with evaluating(pl_module):
+            figures = pl_module.review()
+        # The monitor feeds the loggers. This is for the user's callbacks and schedulers.
+        if self.monitor.runtime.callbacks or not isinstance(pl_module.recipe.scheduler, str):
+            pl_module.log_dict(figures, logger=False)
         self.monitor.record(trainer.global_step, figures)
         self.waited += 1
         if figures[self.watch] < self.best:
@@ -41,6 +46,26 @@ class Review(pl.Callback):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best, self.waited, self.best_state = state_dict["best"], state_dict["waited"], state_dict["best_state"]
+
+
+class Steps(pl.Callback):
+    """Log the batches' loss and the learning rate, about 200 times in ``steps``, and histograms about ten times."""
+
+    def __init__(self, monitor: Monitor, steps: int) -> None:
+        self.monitor, self.histograms_due, self.steps = monitor, 0, steps
+        self.every = monitor.runtime.trainer.get("log_every_n_steps") or min(max(steps // 200, 1), 50)
+
+    def on_train_batch_end(self, trainer: pl.Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if trainer.global_step % self.every == 0:
+            figures = pl_module.loss_parts(float(outputs["loss"])) | {
+                "learning_rate": trainer.optimizers[0].param_groups[-1]["lr"]
+            }
+            self.monitor.log(trainer.global_step, {f"batch/{name}": value for name, value in figures.items()})
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
+        if trainer.global_step >= self.histograms_due:
+            self.histograms_due = trainer.global_step + min(self.steps // 10, 500)
+            self.monitor.histograms(trainer.global_step, pl_module.distributions())
 
 
 class StopUnlessLearning(pl.Callback):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,11 +12,13 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from glmmnet.errors import InputError
+from glmmnet.errors import InputError, terminate
 from glmmnet.nn.ranks import summed
 from glmmnet.tables.atomic import replacing
-from glmmnet.training.runtime import Monitor
+from glmmnet.training.batches import RowBatches
+from glmmnet.training.monitor import Monitor
 
 SHARE_OF_TIME = 0.03
 """At most this much of the training time goes to writing checkpoints."""
@@ -37,10 +41,11 @@ class WholeCheckpoints(TorchCheckpointIO):
 
 
 class Checkpoints(pl.callbacks.Checkpoint):
-    """Saves after an epoch, with the training curves so far and a fingerprint of the data and settings."""
+    """Saves after an epoch and on SIGTERM, with the training curves so far and a fingerprint of the data and settings."""
 
-    def __init__(self, monitor: Monitor, path: Path) -> None:
-        self.monitor, self.path, self.due = monitor, path, 0.0
+    def __init__(self, monitor: Monitor, path: Path, batches: RowBatches) -> None:
+        self.monitor, self.path, self.batches, self.due = monitor, path, batches, 0.0
+        self.random_state: torch.Tensor | None = None
 
     def resume_from(self) -> Path | None:
         if not self.path.exists():
@@ -59,12 +64,29 @@ class Checkpoints(pl.callbacks.Checkpoint):
             trainer.save_checkpoint(self.path)
             self.due = began + (time.monotonic() - began) / SHARE_OF_TIME
 
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        # Lightning's handler would call on the other ranks in mid-step, so a spread fit stops at its last checkpoint.
+        if trainer.world_size > 1 and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, terminate)
+        if self.random_state is not None:
+            torch.set_rng_state(self.random_state)
+
+    def on_exception(self, trainer: pl.Trainer, pl_module: pl.LightningModule, exception: BaseException) -> None:
+        if isinstance(exception, SIGTERMException) and trainer.world_size == 1:
+            trainer.save_checkpoint(self.path)
+
     def on_save_checkpoint(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        checkpoint.update(fingerprint=self.monitor.fingerprint, curves=self.monitor.records)
+        checkpoint.update(
+            fingerprint=self.monitor.fingerprint, curves=self.monitor.records, random=torch.get_rng_state()
+        )
 
     def on_load_checkpoint(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         self.monitor.records.update(checkpoint["curves"])
+        self.random_state = checkpoint["random"]
+        self.batches.skipped = checkpoint["loops"]["fit_loop"]["epoch_loop.batch_progress"]["current"][
+            "completed"
+        ] % len(self.batches)

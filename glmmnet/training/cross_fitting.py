@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -47,18 +46,3 @@ class CrossFittedModule(RoundsModule):
         fits = fits_of(rows := current_rank().own(sample))
         gap = (fits.sum(0) - len(fits) * fits.gather(0, self.folds[None, rows])).sum()
         return float(summed(gap)) / (len(fits) - 1) / len(sample)
-
-    def scheduled(self, optimiser: torch.optim.Optimizer) -> Any:
-        """Under a one-cycle rate. The spare rounds, if they are used, make a second cycle of twice the length."""
-        steps = self.rounds * self.steps_per_round
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimiser, lambda step: one_cycle(step / steps if step < steps else (step / steps - 1) / 2)
-        )
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-
-def one_cycle(progress: float, rise: float = 0.15, first: float = 0.04) -> float:
-    """The share of the peak rate: half a cosine up from ``first``, and half a cosine down to zero."""
-    if progress < rise:
-        return first + (1 - first) * (1 - math.cos(math.pi * progress / rise)) / 2
-    return (1 + math.cos(math.pi * (progress - rise) / (1 - rise))) / 2

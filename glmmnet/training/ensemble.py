@@ -10,6 +10,8 @@ from torch import Tensor
 
 from glmmnet.distributions.components import take_rows
 from glmmnet.distributions.family import picked
+from glmmnet.nn.members import evaluating
+from glmmnet.nn.network import Network
 from glmmnet.nn.ranks import summed
 from glmmnet.training.cross_fitting import CrossFittedModule
 from glmmnet.training.network_module import NetworkModule, NetworkRows
@@ -30,9 +32,9 @@ class Candidate(NamedTuple):
 FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.5, False)
 
 
-def candidates(n_rows: int) -> list[Candidate]:
+def candidates(n_rows: int, recipe: EnsembleRecipe) -> list[Candidate]:
     """On a small table the choice matters and a second ensemble costs little, so the left-out rows decide."""
-    return [FLEXIBLE, SMOOTH] if n_rows <= SMALL_TABLE else [FLEXIBLE]
+    return [FLEXIBLE, SMOOTH] if n_rows <= SMALL_TABLE and recipe.batched else [FLEXIBLE]
 
 
 class EnsembleModule(NetworkModule, CrossFittedModule):
@@ -45,17 +47,19 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
     def __init__(self, share: NetworkRows, recipe: EnsembleRecipe) -> None:
         super().__init__(share, recipe)
         self.plan(recipe, share.n_rows, ROUNDS)
-        self.candidates = candidates(share.n_rows)
-        self.spare_rounds = 2 * self.rounds if self.n_rows > SMALL_TABLE and recipe.max_epochs is None else 0
+        self.candidates = candidates(share.n_rows, recipe)
+        open_ended = recipe.max_epochs is None and recipe.scheduler in ("one_cycle", "none")
+        self.spare_rounds, self.kl = 2 * self.rounds * (self.n_rows > SMALL_TABLE and open_ended), 0.0
         self.folds = self.positions * recipe.n_members // self.n_rows
         self.fold_edges = [0, *self.folds.bincount(minlength=recipe.n_members).cumsum(0).tolist()]
         self.register_buffer("blend", self.data.y.new_full((len(self.candidates),), 1 / len(self.candidates)))
-        self._set_penalties()
+        if isinstance(self.predictor.network, Network):
+            self._set_penalties(self.predictor.network)
         self.solver.solve(max_steps=3)
 
-    def _set_penalties(self) -> None:
+    def _set_penalties(self, network: Network) -> None:
         encoder, members = self.predictor.encoder, self.candidates * self.recipe.n_members
-        first_layer = self.predictor.network.weights[0]
+        first_layer = network.weights[0]
         self.open_inputs = torch.ones_like(first_layer[:, :, :1].detach())
         self.open_inputs[[not member.ramps for member in members], encoder.ramps] = 0
         self.strengths = first_layer.new_tensor([[member.sparsity] for member in members])
@@ -63,7 +67,8 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
             first_layer *= self.open_inputs
 
     def on_train_start(self) -> None:
-        self._refresh_offset()
+        with evaluating(self):
+            self._refresh_offset()
         self._hold_the_rest()
 
     def _out_of_fold(self) -> Tensor:
@@ -105,13 +110,19 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         network, (lasso, ridge) = self.predictor.network, self.penalties()
+        if not isinstance(network, Network):
+            return
         network.add_penalty_gradients(self.predictor.encoder.penalty_group, lasso * self.strengths, ridge)
         if len(self.candidates) > 1:
             network.weights[0].grad *= self.open_inputs
 
     def configure_optimizers(self) -> Any:
-        rate = self.recipe.learning_rate
-        return self.scheduled(torch.optim.AdamW(self.parameters(), rate, (0.9, 0.99), weight_decay=0.01, fused=True))
+        return self.optimising(self.parameters())
+
+    def loss_parts(self, loss: float) -> dict[str, float]:
+        """The fit leaves out the likelihood's constant terms."""
+        fit = loss / self.recipe.n_members / len(self.candidates)
+        return {"loss": fit + self.kl, "fit": fit, "kl": self.kl}
 
     @torch.no_grad()
     def review(self) -> dict[str, float]:
@@ -120,6 +131,7 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         self.solver.sweep()
         self._hold_the_rest()
         figures, optimism = self.solver.figures() | self.group_sds(), self.optimism(self._blended_fits)
+        self.kl = figures["train/kl"]
         validation = {f"validation/{part}": figures[f"train/{part}"] for part in ("loss", "expected_nll")}
         trained = {f"train/{part}": figures[f"train/{part}"] - optimism for part in ("loss", "expected_nll")}
         eta = self.rest.values[0] + self.solver.offsets[0] - self.data.offset

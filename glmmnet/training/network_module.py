@@ -62,6 +62,10 @@ class NetworkModule(RoundsModule):
     def group_sds(self) -> dict[str, float]:
         return {f"group_sd/{name}": group.prior_sd() for name, group in self.groups.items()}
 
+    def distributions(self) -> dict[str, Any]:
+        weights = {f"weights/{name.removeprefix('network.')}": at for name, at in self.predictor.named_parameters()}
+        return weights | {f"effects/{name}": group.mean for name, group in self.groups.items()}
+
     def finish(self) -> None:
         raise NotImplementedError
 

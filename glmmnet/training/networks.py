@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from glmmnet.training.ensemble import EnsembleModule
+from glmmnet.training.monitor import Monitor
 from glmmnet.training.network_module import NetworkModule, NetworkRows
 from glmmnet.training.recipe import EnsembleRecipe, SingleRecipe
-from glmmnet.training.runtime import Monitor
 from glmmnet.training.single_network import SingleNetworkModule
 
 
@@ -14,5 +14,5 @@ def fit_network(monitor: Monitor, share: NetworkRows, recipe: EnsembleRecipe | S
     share = share.to(monitor.device)
     module = EnsembleModule(share, recipe) if isinstance(recipe, EnsembleRecipe) else SingleNetworkModule(share, recipe)
     module.train_rounds(monitor, share.seed)
-    module.finish()
+    module.eval().finish()
     return module

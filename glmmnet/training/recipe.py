@@ -4,6 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from glmmnet.nn.inputs import InputEncoder
+from glmmnet.nn.members import Members
+from glmmnet.nn.network import Network
+from glmmnet.tables.schema import Schema
 
 LEAST_STEPS = 400
 FULL_PENALTY_ROWS = 5_000
@@ -20,6 +28,31 @@ class Recipe:
     max_epochs: int | None
     l2: float
     loss: str = "likelihood"
+    network: Any = "mlp"
+    optimizer: Any = "adamw"
+    scheduler: Any = "one_cycle"
+
+    @property
+    def batched(self) -> bool:
+        """Whether the network is the built-in one, which alone has penalties and a choice of candidates."""
+        return self.network == "mlp"
+
+    def new_network(
+        self,
+        encoder: InputEncoder,
+        schema: Schema,
+        more: dict[str, int],
+        n_outputs: int,
+        members: int,
+        glorot: bool = False,
+    ) -> Network | Members:
+        """``more`` has the widths of any inputs that follow the encoder's."""
+        size = len(encoder) + sum(more.values())
+        if self.batched:
+            return Network.starting([size, *self.hidden, n_outputs], members, self.activation, glorot)
+        widths = {name: span.stop - span.start for name, span in encoder.feature_slices(schema).items()} | more
+        order = torch.cat([encoder.by_feature(), torch.arange(len(encoder), size)])
+        return Members.starting(self.network, order, widths, n_outputs, members)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +98,8 @@ class SingleRecipe(Recipe):
     max_epochs: int = 500
     l2: float = 0.0
     patience: int = 50
+    optimizer: Any = "adam"
+    scheduler: Any = "none"
     validation_fraction: float = 0.2
 
 

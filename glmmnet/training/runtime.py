@@ -1,20 +1,18 @@
-"""Where a fit runs and what it shows. None of it changes the model."""
+"""Where a fit runs and what it shows."""
 
 from __future__ import annotations
 
 import os
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-import pandas as pd
 import torch
 from lightning_utilities import apply_to_collection
-from tqdm.auto import tqdm
 
 from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.training.cluster import Cluster, find_cluster, local_rank
 
 T = TypeVar("T")
 
@@ -28,6 +26,9 @@ class Runtime:
     log_dir: a folder for TensorBoard's event files.
     processes: how many processes share the rows, under Lightning's DDP; None is one for each GPU, or else two.
     checkpoint_dir: a folder for checkpoints. A fit that finds its own checkpoint there goes on from it.
+    trainer: arguments of Lightning's Trainer, such as {"gradient_clip_val": 1.0, "precision": "bf16-mixed"}.
+    callbacks: Lightning callbacks. An epoch of theirs is one of the fit's rounds.
+    logger: a Lightning logger, such as CSVLogger, or a list of them. It gets the training curves of any model.
     """
 
     accelerator: str = "cpu"
@@ -35,13 +36,51 @@ class Runtime:
     log_dir: str | os.PathLike[str] | None = None
     processes: int | None = 1
     checkpoint_dir: str | os.PathLike[str] | None = None
+    trainer: Mapping[str, Any] = field(default_factory=dict)
+    callbacks: Sequence[Any] = ()
+    logger: Any = None
 
-    def ranks(self) -> int:
+    def __post_init__(self) -> None:
+        if not isinstance(self.trainer, Mapping | None):
+            raise InputError(
+                "trainer must map the Trainer's arguments to values. For a Trainer itself, see glmmnet.lightning."
+            )
+        given = dict(self.trainer or {})
+        callbacks = list(self.callbacks) if isinstance(self.callbacks, Sequence) else [self.callbacks]
+        settled = {"callbacks": [own for own in callbacks if own is not None], "trainer": given}
+        # Lightning's names for where to run mean the same as ours.
+        if "accelerator" in given:
+            settled["accelerator"] = given.pop("accelerator")
+        if (devices := given.pop("devices", "auto")) not in ("auto", -1):
+            require_number("trainer.devices", devices, at_least=1, whole=True)
+            if self.processes not in (None, 1, devices):
+                raise InputError(f"processes={self.processes} and devices={devices} set the same thing. Keep one.")
+            settled["processes"] = devices
+        elif given.get("strategy", "auto") != "auto" and self.processes == 1:
+            settled["processes"] = None  # type: ignore[assignment]
+        vars(self).update(settled)
+        if given:
+            from glmmnet.training.trainer_settings import check_trainer_settings
+
+            check_trainer_settings(given)
+
+    @property
+    def loggers(self) -> list[Any]:
+        return list(self.logger) if isinstance(self.logger, Sequence) else [self.logger] if self.logger else []
+
+    @property
+    def needs_trainer(self) -> bool:
+        """Whether it asks for something that only a fit under Lightning's Trainer can give."""
+        return bool(self.trainer or self.callbacks) or self.ranks() > 1
+
+    def cluster(self) -> Cluster:
         if self.processes is not None:
             require_number("processes", self.processes, at_least=1, whole=True)
-        if self.processes != 1 and torch.distributed.is_torchelastic_launched():
-            return int(os.environ["WORLD_SIZE"])
-        return self.processes or (torch.cuda.device_count() if self.device().type == "cuda" else 2)
+        local = self.processes or (torch.cuda.device_count() if self.device().type == "cuda" else 2)
+        return find_cluster(local, self.trainer.get("num_nodes", 1), self.processes != 1)
+
+    def ranks(self) -> int:
+        return self.cluster().size
 
     def device(self) -> torch.device:
         require_choice("accelerator", self.accelerator, ("auto", "cpu", "gpu"))
@@ -49,46 +88,7 @@ class Runtime:
             raise InputError("A GPU was asked for, but torch finds no CUDA device. Use trainer=cpu or trainer=auto.")
         if self.accelerator == "cpu" or not torch.cuda.is_available():
             return torch.device("cpu")
-        return torch.device("cuda", 0 if self.processes == 1 else int(os.environ.get("LOCAL_RANK", 0)))
-
-
-class Monitor:
-    """Takes a fit's running figures, and passes them to its history, the progress bar and TensorBoard.
-
-    ``fingerprint`` ties a checkpoint to the fit's data and settings. ``stages`` counts the fit's Lightning runs, each
-    of which has its own checkpoint, and ``spread`` says whether the model used the runtime's processes.
-    """
-
-    def __init__(self, runtime: Runtime, title: str, fingerprint: str = "") -> None:
-        self.runtime, self.device = runtime, runtime.device()
-        self.fingerprint, self.stages, self.spread = fingerprint, 0, False
-        self.records: dict[int, dict[str, float]] = {}
-        # To tqdm, None means that the bar is for a terminal only.
-        hidden = None if runtime.progress else True
-        self._bar = tqdm(desc=title, unit="step", disable=hidden, leave=False, file=sys.stderr, delay=0.2)
-        self._writer: Any = None
-
-    def expect(self, steps: int) -> None:
-        """Tell the progress bar how many steps there will be, at most."""
-        self._bar.total = steps
-
-    def record(self, step: int, figures: Mapping[str, float]) -> None:
-        """Note figures named like "train/nll". Those under train/ and validation/ are per row."""
-        self.records.setdefault(step, {}).update({name: float(value) for name, value in figures.items()})
-        self._bar.set_postfix({name: f"{float(value):.4f}" for name, value in list(figures.items())[:1]}, refresh=False)
-        self._bar.update(max(step - self._bar.n, 0))
-        if self.runtime.log_dir is not None:
-            self._writer = self._writer or event_writer(self.runtime.log_dir)
-            for name, value in figures.items():
-                self._writer.add_scalar(name, value, step)
-
-    def history(self) -> pd.DataFrame:
-        return pd.DataFrame.from_dict(self.records, orient="index", dtype=float).sort_index().rename_axis("step")
-
-    def close(self) -> None:
-        self._bar.close()
-        if self._writer is not None:
-            self._writer.close()
+        return torch.device("cuda", 0 if self.processes == 1 else local_rank())
 
 
 @contextmanager
@@ -102,9 +102,3 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
 def on_cpu(values: T) -> T:
     """Nested tuples, lists and dicts, with every tensor moved to the CPU."""
     return apply_to_collection(values, torch.Tensor, torch.Tensor.cpu)
-
-
-def event_writer(folder: str | os.PathLike[str]) -> Any:
-    from torch.utils.tensorboard import SummaryWriter
-
-    return SummaryWriter(os.fspath(folder), flush_secs=2)

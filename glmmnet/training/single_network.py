@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +13,8 @@ from torch import Tensor, nn
 from glmmnet.distributions.likelihood import Likelihood
 from glmmnet.distributions.observations import Observations
 from glmmnet.errors import FitError, InputError
-from glmmnet.nn.random_effects import SampledEffects, gaussian_kl
+from glmmnet.nn.network import Network
+from glmmnet.nn.random_effects import gaussian_kl
 from glmmnet.nn.ranks import summed
 from glmmnet.solvers.mixed import DIVERGED
 from glmmnet.solvers.shapes import fit_shapes
@@ -20,11 +24,32 @@ from glmmnet.training.recipe import SingleRecipe
 PRIOR_WAITS = 500
 
 
+class SampledEffects(nn.Module):
+    """One group's posterior as the GLMMNet paper has it: a mean, and a scaled softplus for the sd."""
+
+    SD_MULTIPLIER = 0.01
+
+    def __init__(self, n_levels: int) -> None:
+        super().__init__()
+        self.mean = nn.Parameter(torch.zeros(n_levels, dtype=torch.float64))
+        self.raw_sd = nn.Parameter(torch.zeros(n_levels, dtype=torch.float64))
+
+    @property
+    def sd(self) -> Tensor:
+        return self.SD_MULTIPLIER * nn.functional.softplus(self.raw_sd)
+
+    def draw(self) -> Tensor:
+        """One reparametrised draw of every level's effect."""
+        return self.mean + self.sd * torch.randn_like(self.mean)
+
+
 class SingleNetworkModule(NetworkModule):
     """One network, the posteriors and the family's shapes, all by gradient descent. The last rows are held out.
 
     A batch's loss is its mean negative log-likelihood plus KL / rows, so an epoch counts the KL once.
     """
+
+    running_loss: Tensor
 
     def __init__(self, share: NetworkRows, recipe: SingleRecipe) -> None:
         super().__init__(share, recipe)
@@ -38,6 +63,7 @@ class SingleNetworkModule(NetworkModule):
         self.held_out = self.data.take(slice(self.first_held_out, None))
         self.posteriors = [SampledEffects(len(group.mean)).to(group.mean.device) for group in self.groups.values()]
         self.posterior_modules = nn.ModuleList(self.posteriors)
+        self.register_buffer("running_loss", self.data.y.new_zeros(()))
         self.free_shapes = nn.Parameter(self.family.unconstrain(self.solver.shapes))
         self.free_shapes.requires_grad_(bool(self.solver.shapes) and not self.squared_error)
 
@@ -53,7 +79,7 @@ class SingleNetworkModule(NetworkModule):
             return self.squared_errors(data, eta, shapes) / self.predictor.scale**2
         return -Likelihood(self.family, data).log_prob(eta, variance, shapes)
 
-    def _kl(self) -> Tensor:
+    def _kl(self, learn: bool = True) -> Tensor:
         """A learned prior variance is set to its optimum, the posteriors' mean second moment."""
         total = self.data.y.new_zeros(())
         priors = {
@@ -62,15 +88,14 @@ class SingleNetworkModule(NetworkModule):
         for posterior, group in zip(self.posteriors, self.groups.values(), strict=True):
             variance = posterior.sd.square()
             # The posteriors start almost at a point, and a prior that followed at once would hold them there.
-            if priors[group].sd is None and self.global_step >= PRIOR_WAITS:
+            if learn and priors[group].sd is None and self.global_step >= PRIOR_WAITS:
                 group.prior_variance = (posterior.mean.square() + variance).mean().detach()
             total = total + gaussian_kl(posterior.mean, variance, group.prior_variance)
         return total / self.trained_rows
 
     def on_train_epoch_start(self) -> None:
-        # Every rank draws the same effects, and a resumed run draws what an unbroken one would.
-        torch.manual_seed(self.seed + self.current_epoch)
-        self.running_loss = self.data.y.new_zeros(())
+        super().on_train_epoch_start()
+        self.running_loss.zero_()
 
     def training_step(self, rows: Tensor) -> Tensor:
         data = self.data.take(rows)
@@ -78,11 +103,27 @@ class SingleNetworkModule(NetworkModule):
         loss = self._losses(data, eta).sum()
         self.running_loss += loss.detach()
         loss = loss * self.batch_share() + self._kl()
-        return loss + self.recipe.l2 * self.predictor.network.squared_weights() if self.recipe.l2 else loss
+        network = self.predictor.network
+        return (
+            loss + self.recipe.l2 * network.squared_weights()
+            if self.recipe.l2 and isinstance(network, Network)
+            else loss
+        )
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        return torch.optim.Adam(trained, self.recipe.learning_rate, eps=1e-7, fused=True)
+    def configure_optimizers(self) -> Any:
+        # Keras's settings of Adam.
+        adam = partial(torch.optim.Adam, eps=1e-7, fused=not self.trainer.gradient_clip_val)
+        self.recipe = replace(self.recipe, optimizer=adam) if self.recipe.optimizer == "adam" else self.recipe
+        return self.optimising([parameter for parameter in self.parameters() if parameter.requires_grad])
+
+    @torch.no_grad()
+    def loss_parts(self, loss: float) -> dict[str, float]:
+        kl = float(self._kl(learn=False))
+        return {"loss": loss, "fit": loss - kl, "kl": kl}
+
+    def distributions(self) -> dict[str, Any]:
+        means = {f"effects/{name}": own.mean for name, own in zip(self.groups, self.posteriors, strict=True)}
+        return super().distributions() | means
 
     def _held_out_predictor(self) -> tuple[Tensor, Tensor | None]:
         outputs = self.outputs(self.first_held_out, len(self.inputs))

@@ -7,7 +7,7 @@ import os
 import signal
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,13 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
+from glmmnet.errors import InputError, Terminated, terminate
 from glmmnet.nn.ranks import Rank, current_rank
+from glmmnet.training.batches import RowBatches
 from glmmnet.training.checkpoints import Checkpoints, WholeCheckpoints
-from glmmnet.training.runtime import Monitor
+from glmmnet.training.monitor import Monitor
 
 
 @contextmanager
@@ -29,6 +32,10 @@ def _contained() -> Iterator[None]:
     deterministic, on_interrupt = torch.are_deterministic_algorithms_enabled(), signal.getsignal(signal.SIGINT)
     for logger in loggers:
         logger.setLevel(logging.ERROR)
+    # Lightning calls the handler that it finds after its own, and ours would end the fit before its checkpoint.
+    main, on_termination = threading.current_thread() is threading.main_thread(), signal.getsignal(signal.SIGTERM)
+    if ours := main and on_termination is terminate:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\b")
@@ -37,6 +44,9 @@ def _contained() -> Iterator[None]:
         # Lightning turns Ctrl-C into an exit, which would end the caller's program.
         if isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
+        # And it turns SIGTERM into an exit that reports success.
+        if isinstance(stop, SIGTERMException):
+            raise Terminated from None
         raise
     finally:
         for logger, level in zip(loggers, levels, strict=True):
@@ -45,7 +55,9 @@ def _contained() -> Iterator[None]:
             del os.environ[name]
         if deterministic != torch.are_deterministic_algorithms_enabled():
             torch.use_deterministic_algorithms(deterministic)
-        if on_interrupt is not None and threading.current_thread() is threading.main_thread():
+        if ours:
+            signal.signal(signal.SIGTERM, terminate)
+        if on_interrupt is not None and main:
             signal.signal(signal.SIGINT, on_interrupt)
 
 
@@ -70,9 +82,9 @@ class _StartedRanks(LightningEnvironment):
         pass
 
 
-def _placement(device: torch.device) -> dict[str, Any]:
+def _placement(device: torch.device, per_machine: int) -> dict[str, Any]:
     rank = current_rank()
-    per_machine = min(int(os.environ.get("LOCAL_WORLD_SIZE", rank.size)), rank.size)
+    per_machine = min(per_machine, rank.size)
     # Every rank computes the same buffers from the all-reduced sums, so DDP need not send them.
     strategy = pl.strategies.DDPStrategy(broadcast_buffers=False) if rank.size > 1 else "auto"
     return {
@@ -87,7 +99,7 @@ def _placement(device: torch.device) -> dict[str, Any]:
 
 def train(
     module: pl.LightningModule,
-    batches: Iterable[Any],
+    batches: RowBatches,
     monitor: Monitor,
     epochs: int,
     callbacks: Sequence[pl.Callback] = (),
@@ -97,19 +109,24 @@ def train(
     Where the runtime has a checkpoint folder, all that the module learns must be in its ``state_dict``.
     """
     folder, monitor.stages = monitor.runtime.checkpoint_dir, monitor.stages + 1
-    saving = [] if folder is None else [Checkpoints(monitor, Path(folder) / f"stage-{monitor.stages}.ckpt")]
+    saving = [] if folder is None else [Checkpoints(monitor, Path(folder) / f"stage-{monitor.stages}.ckpt", batches)]
+    runtime, own = monitor.runtime, [*callbacks, *monitor.runtime.callbacks, *saving]
+    quiet = {
+        "enable_progress_bar": any(isinstance(at, pl.callbacks.ProgressBar) for at in own),
+        "enable_model_summary": False,
+    }
+    settings = quiet | dict(runtime.trainer) | _placement(monitor.device, runtime.cluster().per_machine)
+    settings |= {"max_epochs": epochs, "num_sanity_val_steps": 0, "logger": runtime.loggers or False}
     with _contained():
-        trainer = pl.Trainer(
-            max_epochs=epochs,
-            callbacks=[*callbacks, *saving],
-            logger=False,
-            enable_checkpointing=bool(saving),
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            num_sanity_val_steps=0,
-            **_placement(monitor.device),
-        )
-        trainer.fit(module, train_dataloaders=batches, ckpt_path=saving[0].resume_from() if saving else None)
+        try:
+            checkpointing = any(isinstance(callback, pl.callbacks.Checkpoint) for callback in own)
+            trainer = pl.Trainer(callbacks=own, enable_checkpointing=checkpointing, **settings)
+        except (MisconfigurationException, TypeError, ValueError) as error:
+            raise InputError(f"The Trainer refuses its settings: {error}") from error
+        try:
+            trainer.fit(module, train_dataloaders=batches, ckpt_path=saving[0].resume_from() if saving else None)
+        except MisconfigurationException as error:
+            raise InputError(f"The Trainer refuses its settings: {error}") from error
     module.to(monitor.device)
     # The trainer and the module point at each other, which would keep the rows alive until a garbage collection.
     module.trainer = None

@@ -11,7 +11,7 @@ import pandas as pd
 from glmmnet.models.base import Estimator
 from glmmnet.tables.atomic import write_text
 from glmmnet.tables.writing import write_table
-from glmmnet.training.runtime import event_writer
+from glmmnet.training.monitor import event_writer
 from glmmnet.workflows.prices import price_table
 from glmmnet.workflows.run_folder import write_json
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +15,7 @@ from glmmnet.models.effects import Effects
 from glmmnet.models.embedding.credible import CredibleEmbeddings
 from glmmnet.models.neural import NeuralEstimator
 from glmmnet.models.parts import PartPlan
-from glmmnet.nn.embeddings import Embeddings
+from glmmnet.nn.embeddings import Embeddings, usual_size
 from glmmnet.solvers.linear import LinearTerm
 
 UNSEEN_LABEL = "(unseen)"
@@ -42,7 +41,8 @@ class EntityEmbeddingNet(NeuralEstimator):
 
     def _fit(self, training: Training) -> None:
         require_choice("loss", self.loss, LOSSES)
-        recipe, sizes, data = self._recipe(loss=self.loss), self._sizes(), self._training_observations(training)
+        recipe = self._recipe(training.monitor.runtime.trainer, loss=self.loss)
+        sizes, data = self._sizes(), self._training_observations(training)
         if self.loss == "squared_error" and data.bounds is not None:
             raise InputError("A censored or truncated row has no squared error. Use loss='likelihood'.")
         n_rows = [codes.bincount().cpu() for codes in data.codes]
@@ -61,7 +61,7 @@ class EntityEmbeddingNet(NeuralEstimator):
                 raise InputError(f"embedding_size names {name!r}, which is not a group. {suggest(name, names)}")
             if size is not None:
                 require_number("embedding_size", size, at_least=1, whole=True)
-        return [by_group.get(group.name) or math.ceil(len(group) ** 0.25) for group in self.schema_.groups]
+        return [by_group.get(group.name) or usual_size(len(group)) for group in self.schema_.groups]
 
     @property
     def embedding_size_(self) -> dict[str, int]:
@@ -77,12 +77,15 @@ class EntityEmbeddingNet(NeuralEstimator):
         """
         check_is_fitted(self)
         position, network = self._group_position(group, "embeddings", list(self.embedding_size_)), self._network
-        readers = network.network.weights[0][:, len(network.encoder) :]
+        readers = network.network.readers(len(network.encoder))
         vectors, labels = network.embeddings.aligned(position, readers), self.schema_.groups[position].index()
         table = pd.DataFrame(vectors.numpy()).rename(columns=lambda axis: f"embedding_{axis + 1}")
         if unseen:
             return table.set_axis(pd.Index([*labels, UNSEEN_LABEL], name=labels.name))
         return table.iloc[:-1].set_axis(labels)
+
+    def vectors(self) -> dict[str, pd.DataFrame]:
+        return {name: self.embeddings(name) for name in self.embedding_size_}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         sizes = self.embedding_size_

@@ -64,7 +64,9 @@ class MixedLRMoE(LRMoEFitting):
     @property
     def loadings_(self) -> pd.DataFrame:
         """What one unit of each group's effect adds to each class's logit, against the reference class."""
-        loadings = (self._model.loadings - self._model.loadings[:, [self._reference]]).detach().numpy()
+        loadings = (
+            self._model.loadings - self._model.loadings[:, [self._reference]]
+        ).detach().numpy() / self._effect_sd
         return pd.DataFrame(loadings.T, index=class_index(self.n_classes_), columns=self.effect_groups)
 
     @property
@@ -73,9 +75,9 @@ class MixedLRMoE(LRMoEFitting):
 
     @property
     def group_sd_(self) -> dict[str, float]:
-        """1 for each group, since the loadings carry the effects' size."""
+        """``prior_sd``, or else 1, since the loadings then carry the effects' size."""
         check_is_fitted(self)
-        return self._model.effects.prior_sds(self.effect_groups)
+        return dict.fromkeys(self.effect_groups, self._effect_sd)
 
     def classes(self, response: str | None = None) -> pd.DataFrame:
         """Each class's family, share of the training rows, and mean, sd and parameters for one unit of exposure."""
@@ -169,7 +171,7 @@ class MixedLRMoE(LRMoEFitting):
         return {name: part.families for name, part in zip(self.schema_.targets, self._model.experts, strict=True)}
 
     def _gated(self, rows: Rows, responses: Sequence[Response] = ()) -> Portfolio:
-        offset = None if self._gate is None else self._gate(self._gate.encoder.compact(rows))
+        offset = None if self._gate is None else self._gate.logits(self._gate.encoder.compact(rows))
         return self._linear_rows(rows, responses)._replace(offset=offset)
 
     def _observed(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> Portfolio:
@@ -201,7 +203,8 @@ class MixedLRMoE(LRMoEFitting):
         return PredictiveDistribution(parts)
 
     def _random_effects(self, position: int) -> Mapping[str, Any]:
-        return {name: values.numpy() for name, values in self._model.effects.summary(position).items()}
+        found = self._model.effects.summary(position).items()
+        return {name: values.numpy() * (1 if name == "n_rows" else self._effect_sd) for name, values in found}
 
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         data = self._observed(table, rows, targets)

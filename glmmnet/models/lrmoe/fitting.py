@@ -16,15 +16,14 @@ from glmmnet.distributions.observations import codes_of, volume_of
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.base import Training
 from glmmnet.models.lrmoe.information import coefficient_covariance
+from glmmnet.models.lrmoe.minibatch import GateRows
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio, Response
-from glmmnet.models.lrmoe.module import GateRows
 from glmmnet.models.lrmoe.responses import calibrated, response_of, volumes_by_response
 from glmmnet.models.lrmoe.settings import LRMoESettings
 from glmmnet.models.lrmoe.stages import HELD_OUT_FOLDS, Plan, fit_mixture, folds_of, held_out_score
 from glmmnet.models.lrmoe.summary import figures_of, warn_of_spare_classes
 from glmmnet.models.records import Record, roles_of
 from glmmnet.nn.inputs import InputEncoder
-from glmmnet.nn.network import Network
 from glmmnet.nn.neural_gate import NeuralGate
 from glmmnet.solvers.linear import LinearTerm
 from glmmnet.state import Stored
@@ -44,7 +43,7 @@ class LRMoEFitting(LRMoESettings):
     _model, _gate, _design = Stored[MixtureOfExperts](), Stored[NeuralGate | None](), Stored[LinearTerm]()
     _covariance, _reference = Stored[torch.Tensor | None](), Stored[int]()
     _figures, _scores = Stored[dict[str, Any]](), Stored[list[tuple[int, float]]]()
-    _level_mix = Stored[np.ndarray | None](absent=None)
+    _level_mix, _effect_sd = Stored[np.ndarray | None](absent=None), Stored[float](absent=1.0)
 
     def _records(self, table: pd.DataFrame, targets: pd.DataFrame, roles: Mapping[str, Any]) -> dict[str, Record]:
         names = self.schema_.targets
@@ -76,7 +75,8 @@ class LRMoEFitting(LRMoESettings):
         return sized, data.to(training.monitor.device)
 
     def _fit(self, training: Training) -> None:
-        plan, records = self._plan(training.seed), self._records(training.table, training.targets, vars(self))
+        plan = self._plan(training.seed, training.monitor.runtime.trainer)
+        self._effect_sd, records = plan.effect_sd, self._records(training.table, training.targets, vars(self))
         candidates = self._candidates(records, volume_of(training.rows))
         self._design = LinearTerm.learn(self.schema_, training.rows)
         ordered = np.lexsort(training.rows.categories.T) if self.schema_.categories else np.arange(len(training.rows))
@@ -120,6 +120,6 @@ class LRMoEFitting(LRMoESettings):
         if len(blend.round(decimals=9).unique()) <= len(data.design):
             return None
         encoder, recipe = InputEncoder.learn(self.schema_, rows, plan.recipe.n_bins, "standard"), plan.recipe
-        network = Network.starting([len(encoder), *recipe.hidden, n_classes], recipe.n_members, recipe.activation)
+        network = recipe.new_network(encoder, self.schema_, {}, n_classes, recipe.n_members)
         folds = folds_of(data.codes, plan.n_levels, recipe.n_members)
         return GateRows(NeuralGate(encoder, network), encoder.compact(rows), folds)

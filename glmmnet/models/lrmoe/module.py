@@ -1,114 +1,96 @@
-"""The Mixed LRMoE by minibatch: gate and experts by Adam, between natural-gradient steps on the random effects."""
+"""The Mixed LRMoE for a Trainer of one's own."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import copy
+import warnings
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from glmmnet.models.lrmoe.gate_quadrature import expected_log_likelihood
-from glmmnet.models.lrmoe.levels import LevelSolver
-from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio
-from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
-from glmmnet.nn.neural_gate import NeuralGate
-from glmmnet.training.cross_fitting import CrossFittedModule
-from glmmnet.training.recipe import EnsembleRecipe
+from glmmnet.errors import FitWarning
+from glmmnet.models.lrmoe.estimator import MixedLRMoE
+from glmmnet.models.lrmoe.information import coefficient_covariance
+from glmmnet.models.lrmoe.stages import Fit, in_order
+from glmmnet.models.lrmoe.summary import figures_of
+from glmmnet.models.policy_data import Batch, PolicyDataModule
+from glmmnet.models.policy_module import PolicyModule, refuse_others
+from glmmnet.nn import NeuralGate, RandomEffect
+from glmmnet.nn.inputs import InputEncoder
+from glmmnet.nn.random_effects import RandomEffects
+from glmmnet.priors import Normal
 
-ROUNDS = 12
-"""How often the effects are refreshed."""
-SHARED_RATE = 0.25
-"""The linear gate and the experts start near their optimum, so they learn at this share of the network's rate."""
-
-
-class GateRecipe(EnsembleRecipe):
-    """A row costs more in a mixture than under one family, so batches grow more slowly with the table."""
-
-    def batch_rows(self, n_rows: int) -> int:
-        return min(super().batch_rows(n_rows), self.batch_size or max(1024, n_rows // 1000))
-
-
-class GateRows(NamedTuple):
-    """What a neural gate trains on: ``features`` in the encoder's compact form, and the member that each row avoids."""
-
-    gate: NeuralGate
-    features: Tensor
-    folds: Tensor
-
-    def take(self, rows: Tensor) -> GateRows:
-        return GateRows(self.gate, self.features[rows], self.folds[rows])
-
-    def to(self, device: torch.device) -> GateRows:
-        return GateRows(self.gate.to(device), self.features.to(device), self.folds.to(device))
+_OF_THE_MIXTURE = (
+    "experts",
+    "n_classes",
+    "loadings",
+    "reference_class",
+    "n_starts",
+    "gate_sd",
+    "prior_sd",
+    "random_state",
+)
+_OF_THE_GATE = ("gate", "network", "hidden", "optimizer", "scheduler", "learning_rate")
+ROUGH = 1e-4
 
 
-class MixedLRMoEModule(CrossFittedModule):
-    """A neural gate is cross-fitted. The linear gate and the experts are common to its members."""
+class MixedLRMoEModule(PolicyModule):
+    """The experts, a linear gate with any ``NeuralGate`` beside it, and a ``RandomEffect`` for each group.
 
-    def __init__(
-        self, model: MixtureOfExperts, data: Portfolio, neural: GateRows | None, recipe: EnsembleRecipe, n_rows: int
-    ) -> None:
-        super().__init__()
-        self.model, self.data, self.neural = model, data, neural
-        self.plan(recipe, n_rows, ROUNDS)
-        if neural is None:
-            self.watch = "train/loss"
-        else:
-            self.network, self.folds = neural.gate.network, neural.folds
-            self.inputs = Inputs(neural.gate.encoder, neural.features)
+    data: the ``PolicyDataModule``. A mixture needs a good start, so a linear gate is first fitted roughly to its rows.
 
-    def on_train_epoch_start(self) -> None:
-        self.rule = self.model.fitting_rule()
+    The keywords are ``MixedLRMoE``'s: experts, n_classes, gate, loadings, reference_class, n_starts, gate_sd, prior_sd,
+    network, hidden, optimizer, scheduler, learning_rate and random_state. ``MixedLRMoE.from_module(module, data)``
+    makes an estimator of it.
+    """
 
-    def _members(self, rows: Tensor | slice) -> Tensor:
-        """Each member's logits, (classes, members, rows)."""
-        return self.network(self.inputs[rows]).permute(2, 0, 1).double()
+    kind = MixedLRMoE
+    template: MixedLRMoE
 
-    def _log_likelihoods(self, rows: Tensor) -> Tensor:
-        """Each row's expected log-likelihood; under a neural gate, (members, rows)."""
-        data = self.data.take(rows)
-        if self.neural is None:
-            return self.model(data, self.rule)
-        count, basis = self.network.members, self.model.basis(data)
-        basis = torch.cat([(basis[0, :, None] + self._members(rows)).flatten(1)[None], basis[1:].repeat(1, 1, count)])
-        log_density, log_window = self.model.log_chances(data)
-        log_window = None if log_window is None else log_window.repeat(1, count)
-        return expected_log_likelihood(basis, self.rule, log_density.repeat(1, count), log_window).view(count, -1)
+    def __init__(self, data: PolicyDataModule, **settings: Any) -> None:
+        refuse_others(type(self), settings, (*_OF_THE_MIXTURE, *_OF_THE_GATE))
+        own = {"random_state": 0} | {name: settings[name] for name in _OF_THE_MIXTURE if name in settings}
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            start = MixedLRMoE(**data.roles, **own, gate="linear", tolerance=ROUGH).fit(data.training, data.targets)
+        super().__init__(
+            data, start.set_params(gate=MixedLRMoE.gate, tolerance=MixedLRMoE.tolerance).set_params(**settings)
+        )
+        self._remember(settings)
+        self.recipe, self.mixture = start._recipe({}), start._model.select(range(start.n_classes_))
+        self.random_effects = [RandomEffect(len(group.mean), Normal(1.0)) for group in self.mixture.effects.groups]
+        for effect, group in zip(self.random_effects, self.mixture.effects.groups, strict=True):
+            effect.mean.data, effect.log_sd.data = group.mean.float(), group.variance.log().float() / 2
+        self.effect_modules, self.gate = torch.nn.ModuleList(self.random_effects), None
+        self.mixture.loadings.requires_grad_(bool(self.random_effects))
+        if start.gate == "neural":
+            encoder = InputEncoder.learn(self.schema, data.whole.rows, self.recipe.n_bins, "standard")
+            self.gate = NeuralGate(encoder, self.recipe.new_network(encoder, self.schema, {}, start.n_classes_, 1))
 
-    def training_step(self, rows: Tensor) -> Tensor:
-        """A sum over the batch's rows, scaled to the mean over all rows, plus the KL and the priors counted once."""
-        fits, once = self._log_likelihoods(rows), self.model.effects.kl() + self.model.penalty()
-        loss = -self.batch_share() * fits.sum() if self.neural is None else self.members_loss(fits, rows) / len(fits)
-        return loss + once / self.n_rows
+    def log_likelihoods(self, batch: Batch) -> Tensor:
+        responses = self.template._responses(batch.records, self.template._families(), batch.rows)
+        data = self.template._linear_rows(batch.rows, responses).to(self.device)
+        if self.gate is not None:
+            data = data._replace(offset=self.gate(self.gate.encoder.compact(batch.rows).to(self.device)).double())
+        moments = (effect(codes) for effect, codes in zip(self.random_effects, data.codes, strict=True))
+        effects = [(mean.double(), variance.double().sqrt()) for mean, variance in moments]
+        return self.mixture(data, self.mixture.fitting_rule(), effects)
 
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if self.neural is not None:
-            lasso, ridge = self.penalties()
-            groups, members = self.neural.gate.encoder.penalty_group, self.network.members
-            self.network.add_penalty_gradients(groups, lasso / members, ridge / members)
+    def penalty(self) -> Tensor:
+        return sum((effect.kl() for effect in self.random_effects), self.mixture.penalty())
 
-    def configure_optimizers(self) -> Any:
-        rate = self.recipe.learning_rate
-        groups: list[dict[str, Any]] = [{"params": list(self.model.parameters()), "lr": rate}]
-        if self.neural is not None:
-            groups = [groups[0] | {"lr": SHARED_RATE * rate}, {"params": list(self.network.parameters())}]
-        return self.scheduled(torch.optim.Adam(groups, rate, betas=(0.9, 0.99), fused=True))
+    def _fill(self, model: Any) -> None:
+        model._model = self.mixture.select(range(self.mixture.n_classes)).cpu()
+        model._model.effects = RandomEffects(
+            [own.frozen(n) for own, n in zip(self.random_effects, self.level_rows, strict=True)]
+        )
+        model._gate = self.gate and copy.deepcopy(self.gate).cpu()
 
-    def _out_of_fold(self, folds: Tensor) -> Tensor:
-        """(classes, rows)."""
-        parts = []
-        for start in range(0, len(folds), ROWS_AT_A_TIME):
-            logits = self._members(rows := slice(start, start + ROWS_AT_A_TIME))
-            parts.append(logits.gather(1, folds[rows].expand(len(logits), 1, -1))[:, 0])
-        return torch.cat(parts, dim=1)
-
-    @torch.no_grad()
-    def review(self) -> dict[str, float]:
-        """Refresh the effects, and say how the fit stands. The losses are minus the ELBO per row."""
-        offset = None if self.neural is None else self._out_of_fold(self.neural.folds)
-        levels = LevelSolver(self.model, self.data._replace(offset=offset))
-        levels.solve(max_sweeps=1)
-        loss, kl = -levels.elbo() / self.n_rows, float(self.model.effects.kl()) / self.n_rows
-        if self.neural is None:
-            return {"train/loss": loss, "train/kl": kl}
-        return {"validation/loss": loss, "train/loss": loss - self.optimism(self._log_likelihoods), "train/kl": kl}
+    def estimator(self, data: PolicyDataModule) -> MixedLRMoE:
+        model = super().estimator(data)
+        fit = in_order(
+            Fit(model._model, model._gate, model._observed(data.training, data.whole.rows, data.targets), True)
+        )
+        model._model, model._figures = fit.model, figures_of(fit)
+        model._covariance = None if fit.gate else coefficient_covariance(fit.model, fit.data, model._reference)
+        return model

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,10 +11,14 @@ from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.experts import Experts, experts_by_response
-from glmmnet.models.lrmoe.module import GateRecipe
+from glmmnet.models.lrmoe.minibatch import GateRecipe
 from glmmnet.models.lrmoe.responses import default_family
 from glmmnet.models.lrmoe.stages import Plan
 from glmmnet.models.records import Record
+from glmmnet.nn.members import hint
+from glmmnet.training.choices import MLP_ONLY, chosen
+
+_OF_THE_GATE = ("hidden", "learning_rate", "sparsity", "batch_size", "max_epochs", "network", "optimizer", "scheduler")
 
 
 def default_experts(family: str) -> list[str]:
@@ -36,6 +40,8 @@ class LRMoESettings(Estimator):
     max_steps, tolerance: stop after this many steps, or once a step gains fewer nats a row than this.
     hidden, learning_rate, sparsity: the network's layer sizes, peak rate, and lasso on its features.
     batch_size, max_epochs: for minibatches; None suits them to the table. Either one asks for minibatches.
+    network, optimizer, scheduler: those of the gate, as in ``GLMMNet``.
+    prior_sd: the effects' sd under loadings="paper"; None is 1. Free loadings would absorb it.
     """
 
     experts: Experts | None = None
@@ -48,11 +54,15 @@ class LRMoESettings(Estimator):
     gate_sd: float = 2.0
     max_steps: int = 500
     tolerance: float = 1e-7
-    hidden: Sequence[int] = (32, 16)
-    learning_rate: float = 0.02
-    sparsity: float = 8.0
+    hidden: Sequence[int] | None = None
+    learning_rate: float | None = None
+    sparsity: float | None = None
     batch_size: int | None = None
     max_epochs: int | None = None
+    network: str | Callable[..., Any] | None = None
+    optimizer: str | Callable[..., Any] | None = None
+    scheduler: str | Callable[..., Any] | None = None
+    prior_sd: float | None = None
 
     refused_roles: ClassVar[Mapping[str, str]] = {
         "offset": "its experts are the same for every row. List the existing tariff's logarithm under features."
@@ -63,31 +73,51 @@ class LRMoESettings(Estimator):
         # A Tweedie target is a loss with zeros, for which the default is the paper's zero-inflated lognormal.
         return {} if family == "tweedie" else {"experts": default_experts(family)}
 
-    def _plan(self, seed: int) -> Plan:
+    def _without_trainer(self) -> str | None:
+        return "solver='ecm' works on all the rows at once" if self.solver == "ecm" else None
+
+    def settings(self) -> dict[str, Any]:
+        recipe, given = self._recipe({}), super().settings()
+        idle = ("network", "optimizer", "scheduler") if self.gate == "linear" else () if recipe.batched else MLP_ONLY
+        return given | {
+            name: getattr(recipe, name) for name in _OF_THE_GATE if given[name] is None and name not in idle
+        }
+
+    def _recipe(self, trainer: Mapping[str, Any]) -> GateRecipe:
+        given = chosen({name: at for name in _OF_THE_GATE if (at := getattr(self, name)) is not None}, trainer)
+        if self.gate == "linear" and self.network is not None:
+            raise InputError("network has no use under gate='linear'. Leave out one or the other.")
+        given |= {"hidden": tuple(_whole_numbers("hidden", given["hidden"]))} if "hidden" in given else {}
+        recipe = GateRecipe(**given, n_bins=hint(given["network"], "n_bins", GateRecipe.n_bins))
+        require_number("learning_rate", recipe.learning_rate, above=0)
+        require_number("sparsity", recipe.sparsity, at_least=0)
+        return recipe
+
+    def _plan(self, seed: int, trainer: Mapping[str, Any]) -> Plan:
         require_choice("gate", self.gate, ("neural", "linear"))
         require_choice("loadings", self.loadings, ("free", "paper"))
         require_choice("solver", self.solver, ("fast", "ecm"))
         for name in ("n_starts", "max_steps", "batch_size", "max_epochs", "reference_class"):
             if getattr(self, name) is not None or name in ("n_starts", "max_steps"):
                 require_number(name, getattr(self, name), at_least=1, whole=True)
-        for name in ("gate_sd", "tolerance", "learning_rate"):
+        for name in ("gate_sd", "tolerance"):
             require_number(name, getattr(self, name), above=0)
-        require_number("sparsity", self.sparsity, at_least=0)
-        if self.solver == "ecm" and (self.gate != "linear" or self.batch_size or self.max_epochs):
+        if self.prior_sd is not None:
+            require_number("prior_sd", self.prior_sd, above=0)
+            if self.loadings != "paper":
+                raise InputError(
+                    "Free loadings would absorb a fixed prior sd, so it would change nothing. Set loadings='paper'."
+                )
+        recipe = self._recipe(trainer)
+        if self.solver == "ecm" and (self.gate != "linear" or recipe.by_minibatch):
             raise InputError(
                 "solver='ecm' fits the linear gate on all rows at once. Set gate='linear', and no batches."
             )
-        recipe = GateRecipe(
-            hidden=tuple(_whole_numbers("hidden", self.hidden)),
-            learning_rate=self.learning_rate,
-            sparsity=self.sparsity,
-            batch_size=self.batch_size,
-            max_epochs=self.max_epochs,
-        )
         return Plan(
             n_levels=[len(group) for group in self.schema_.groups],
             solver=self.solver,
             pin_loadings=self.loadings == "paper",
+            effect_sd=float(self.prior_sd or 1),
             reference=(self.reference_class or 0) - 1,
             n_starts=self.n_starts,
             gate_sd=float(self.gate_sd),

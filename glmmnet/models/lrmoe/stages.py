@@ -14,14 +14,13 @@ from glmmnet.distributions.family import Family
 from glmmnet.models.lrmoe.batch import BatchSolver
 from glmmnet.models.lrmoe.ecm import EcmSolver
 from glmmnet.models.lrmoe.levels import LevelSolver, with_experience
+from glmmnet.models.lrmoe.minibatch import GateModule, GateRecipe, GateRows
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio
-from glmmnet.models.lrmoe.module import GateRows, MixedLRMoEModule
 from glmmnet.models.lrmoe.starts import best_start, marginal_start, start_effects
 from glmmnet.nn.neural_gate import NeuralGate
 from glmmnet.nn.ranks import Rank
 from glmmnet.training.distributed import across_ranks
-from glmmnet.training.recipe import EnsembleRecipe
-from glmmnet.training.runtime import Monitor
+from glmmnet.training.monitor import Monitor
 
 LARGE_TABLE = 500_000
 """Above this many rows, minibatches do most of the climb even under the linear gate."""
@@ -41,12 +40,13 @@ class Plan:
     n_levels: Sequence[int]
     solver: str
     pin_loadings: bool
+    effect_sd: float
     reference: int
     n_starts: int
     gate_sd: float
     max_steps: int
     tolerance: float
-    recipe: EnsembleRecipe
+    recipe: GateRecipe
     seed: int
 
 
@@ -81,7 +81,7 @@ def _started(
     model = (marginal_start if marginal else best_start)(families, data, plan.gate_sd, plan.n_starts)
     reference = plan.reference % model.n_classes
     pinned = (int(reference == 0), reference) if plan.pin_loadings and model.n_classes > 1 else None
-    start_effects(model, data, plan.n_levels, pinned)
+    start_effects(model, data, plan.n_levels, pinned, plan.effect_sd)
     return model
 
 
@@ -99,19 +99,17 @@ def fit_mixture(
     """The classes end in order of mean, and under free loadings a higher effect means a higher premium."""
     model, gate = _started(families, data, plan), None
     large = data.n_rows > LARGE_TABLE
-    asked = plan.recipe.batch_size is not None or plan.recipe.max_epochs is not None or monitor.runtime.ranks() > 1
+    asked = plan.recipe.by_minibatch or monitor.runtime.needs_trainer
     if neural is not None and not large:
         BatchSolver(model, data).solve(ROUGH * plan.tolerance, plan.max_steps)
     if plan.solver == "fast" and (neural is not None or large or asked):
-        # Under torchrun the other ranks do one job and leave.
-        once = large or monitor.runtime.ranks() > 1
-        spare = None if neural is None or once else neural._replace(gate=copy.deepcopy(neural.gate))
+        spare = None if neural is None or large else neural._replace(gate=copy.deepcopy(neural.gate))
         trained = _by_minibatch(model, data, neural, plan, monitor)
         if spare is not None and trained.linear_loss - trained.loss > CURVED_GAIN:
             trained = _with_marginal_start(trained, families, data, spare, plan, monitor)
         model, gate = trained.model, trained.gate
     if neural is not None and gate is not None:
-        data = data._replace(offset=gate(neural.features.to(monitor.device)))
+        data = data._replace(offset=gate.logits(neural.features.to(monitor.device)))
 
     def record(value: float) -> None:
         figures = {"train/loss": -(value + float(model.penalty().detach())), "train/kl": float(model.effects.kl())}
@@ -122,7 +120,7 @@ def fit_mixture(
     if plan.solver == "fast":
         # The climb is judged on the whole portfolio, which can leave a single level short of its own optimum.
         LevelSolver(model, data).solve(tolerance=1e-3, max_sweeps=3)
-    return _in_order(Fit(model, gate, data, converged))
+    return in_order(Fit(model, gate, data, converged))
 
 
 def _with_marginal_start(
@@ -169,16 +167,16 @@ def _train_rank(
     monitor: Monitor, model: MixtureOfExperts, data: Portfolio, neural: GateRows | None, plan: Plan, n_rows: int
 ) -> tuple[MixtureOfExperts, float]:
     device = monitor.device
-    module = MixedLRMoEModule(model.to(device), data.to(device), neural and neural.to(device), plan.recipe, n_rows)
+    module = GateModule(model.to(device), data.to(device), neural and neural.to(device), plan.recipe, n_rows)
     return module.model, module.train_rounds(monitor, plan.seed)
 
 
 @torch.no_grad()
-def _in_order(fit: Fit) -> Fit:
+def in_order(fit: Fit) -> Fit:
     order = fit.model.mean_order()
     model, data = fit.model.select(order), fit.data
     if fit.gate is not None and data.offset is not None:
-        fit.gate.reorder(order)
+        fit.gate.network.reorder(order)
         data = data._replace(offset=data.offset[order])
     if not model.pinned.any():
         chances, means = model.basis(data)[0].softmax(0), model.experts[0].moments()[0].nan_to_num(posinf=1e100)

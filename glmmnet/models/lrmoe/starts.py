@@ -112,9 +112,13 @@ def _uneven_quantiles(y: Tensor, count: int) -> Tensor:
 
 @torch.no_grad()
 def start_effects(
-    model: MixtureOfExperts, data: Portfolio, n_levels: Sequence[int], pinned: tuple[int, int] | None = None
+    model: MixtureOfExperts,
+    data: Portfolio,
+    n_levels: Sequence[int],
+    pinned: tuple[int, int] | None = None,
+    sd: float = 1.0,
 ) -> None:
-    """Give a model without effects its groups. ``pinned`` names the classes whose loadings are fixed at 1 and 0."""
+    """Give a model without effects its groups. ``pinned`` names the classes whose loadings are fixed at ``sd`` and 0."""
     residuals = model.derivatives(data._replace(codes=data.codes[:0])).basis[0]
     information = residuals @ residuals.T / data.n_rows
     model.add_groups(n_levels)
@@ -125,7 +129,7 @@ def start_effects(
         if pinned is not None:
             loadings -= loadings[pinned[1]].clone()
             loadings *= -1 if loadings[pinned[0]] < 0 else 1
-            loadings[pinned[0]], model.pinned[list(pinned)] = 1, True
+            loadings[pinned[0]], model.pinned[list(pinned)] = sd, True
         group.variance = 1 / (1 + group.n_rows * (loadings @ information @ loadings))
         group.mean = (group.variance * (sums @ loadings)).clamp(-3, 3)
 

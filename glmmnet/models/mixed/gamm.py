@@ -29,7 +29,6 @@ from glmmnet.tables.schema import Rows
 
 ROUGH_NATS = 2.0
 """How closely the main tables are fitted before pairs are looked for."""
-SEARCHES = 1
 MOST_SCREENED = 30
 """Of many features, pairs are sought among those whose tables vary most."""
 LEAST_EDF = 0.1
@@ -81,18 +80,13 @@ class GAMM(SolvedEstimator):
         solver, shapes = self._start_solver(rows, data, mean)
         solver = solver.with_rows(slice(None), monitor.device)
         solver.monotone = constraints(mean, axes, signs)
-        for _ in range(SEARCHES if candidates and isinstance(self.interactions, str) else bool(candidates)):
+        if candidates:
             self._solve(solver, mean, monitor, ROUGH_NATS)
-            if not (found := self._pairs(solver, mean, rows, axes, candidates)):
-                break
+        if candidates and (found := self._pairs(solver, mean, rows, axes, candidates)):
             mean.tables += [pair.term for pair in found]
             designs = [pair.term.on(rows).take(slice(None), monitor.device) for pair in found]
             solver = solver.with_terms(designs, [pair.variance for pair in found])
-            solver.monotone, taken = (
-                constraints(mean, axes, signs),
-                {tuple(a.name for a in t.axes) for t in mean.tables},
-            )
-            candidates = [pair for pair in candidates if pair not in taken]
+            solver.monotone = constraints(mean, axes, signs)
         self._solve(solver, mean, monitor)
         self._finish(solver, mean, shapes)
 
@@ -133,7 +127,7 @@ class GAMM(SolvedEstimator):
         at, search = solver.predictors(), isinstance(self.interactions, str)
         _, slopes, curvature = at.expansion((0,))
         if search and len(axes) > MOST_SCREENED:
-            placed = zip(mean.tables[: len(axes)], mean.spans()[-len(mean.tables) :], strict=False)
+            placed = zip(mean.tables, mean.spans()[-len(axes) :], strict=True)
             spreads = [
                 term.volumes @ (term.basis @ solver.coefficients[span].cpu()).numpy() ** 2 for term, span in placed
             ]

@@ -24,7 +24,8 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
     """
 
     def _fit(self, training: Training) -> None:
-        recipe, rows, data = self._recipe(), training.rows, self._training_observations(training)
+        recipe = self._recipe(training.monitor.runtime.trainer)
+        rows, data = training.rows, self._training_observations(training)
         paper = self.recipe == "paper"
         if paper and (self._slopes() or any(type(prior) is not Normal for prior in self._priors().values())):
             raise InputError("recipe='paper' has independent normal intercepts alone. Use the default recipe.")

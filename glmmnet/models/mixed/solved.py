@@ -13,7 +13,7 @@ from glmmnet.models.parts import PartPlan
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.solvers.scale_errors import added_covariance
 from glmmnet.state import Stored
-from glmmnet.training.runtime import Monitor
+from glmmnet.training.monitor import Monitor
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
