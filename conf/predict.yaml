@@ -1,8 +1,9 @@
-model_path: null # a file written by train, update or save
+model_path: null # a file written by train, update or save, or a tariff's .xlsx or .json
 output_path: null # ends in .csv, .csv.gz, .tsv, .parquet or .xlsx
+plugins: [] # your own modules or .py files, imported first so that what they register is known
 
-# Every row gets its mean, any class probabilities, and flags for new levels and blank cells. These add columns:
-sd: true
+# Every row gets its mean, any class probabilities, and flags for new levels, blanks and far values. These add columns:
+sd: null # true for a model; a tariff has no distribution, so it gives none of these
 quantiles: [] # such as 'quantiles=[0.5,0.995]'
 cte: [] # the average above each of these quantiles
 limits: [] # the mean under each of these policy limits

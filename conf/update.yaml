@@ -1,6 +1,7 @@
 model_path: null # a file written by train, update or save; it is left as it is
 output_path: null # the updated model
 changes_path: null # the table of whose factor moved most; by default NAME_changes.csv beside the updated model
+plugins: [] # your own modules or .py files, imported first so that what they register is known
 
 data:
   path: null # new experience, with the columns of training; rows that the model has seen would count twice

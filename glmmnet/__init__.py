@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from glmmnet.models.clusters.estimator import ClusterWeightedModel
     from glmmnet.models.embedding.estimator import EntityEmbeddingNet
     from glmmnet.models.lrmoe.estimator import MixedLRMoE
+    from glmmnet.models.mixed.distil import distil
     from glmmnet.models.mixed.encoder import GLMMEncoder
     from glmmnet.models.mixed.gamm import GAMM
     from glmmnet.models.mixed.glmm import GLMM
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from glmmnet.models.zip.estimator import ZIPCredibility
     from glmmnet.report.page import write_report
     from glmmnet.tables.reading import read_table
+    from glmmnet.tariff.reading import read_tariff
+    from glmmnet.tariff.tariff import Tariff
     from glmmnet.training.runtime import Runtime
 
 __version__ = "0.1.0"
@@ -46,9 +49,12 @@ __all__ = [
     "MixedLRMoE",
     "PredictiveDistribution",
     "Runtime",
+    "Tariff",
     "ZIPCredibility",
+    "distil",
     "load",
     "read_table",
+    "read_tariff",
     "register",
     "write_report",
 ]
@@ -58,6 +64,9 @@ _HOMES = {
     "Estimator": "glmmnet.models.base",
     "Family": "glmmnet.distributions.family",
     "GLMMEncoder": "glmmnet.models.mixed.encoder",
+    "distil": "glmmnet.models.mixed.distil",
+    "read_tariff": "glmmnet.tariff.reading",
+    "Tariff": "glmmnet.tariff.tariff",
     "read_table": "glmmnet.tables.reading",
     "write_report": "glmmnet.report.page",
     "PredictiveDistribution": "glmmnet.distributions.predictive",

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import importlib
-import os
+import io
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import glmmnet
-from glmmnet.errors import FitError, InputError, suggest
+from glmmnet.errors import FitError, InputError, Terminated, suggest, terminate
 from glmmnet.workflows.config_files import CONF, group_options
 
 
@@ -37,6 +40,11 @@ COMMANDS = {
         "add new claims experience to a saved model",
         "model_path=runs/a/model.glmmnet data.path=last_year.csv output_path=updated.glmmnet",
     ),
+    "tariff": Command(
+        "glmmnet.workflows.tariff",
+        "turn a saved model into rating tables: Excel, JSON or SQL",
+        "model_path=runs/a/model.glmmnet output_path=motor.xlsx",
+    ),
     "experiment": Command(
         "glmmnet.studies.runner", "run a paper's study, or compare models", "experiment=glmmnet_simulations"
     ),
@@ -47,24 +55,52 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's error becomes one message."""
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    for stream in (sys.stdout, sys.stderr):
+        # A console that is not UTF-8 shows an escape for a letter that it lacks.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="backslashreplace")
     try:
-        if name in ("-h", "--help", "help", "--version"):
-            print(f"glmmnet {glmmnet.__version__}" if name == "--version" else _overview())
-        elif name not in COMMANDS:
-            raise InputError(f"There is no command {name!r}. {suggest(name, COMMANDS)}")
-        elif {"-h", "--help"} & set(rest):
-            print(_help(name))
-        elif name == "train" and os.environ.get("TORCHELASTIC_RUN_ID") and os.environ.get("RANK") != "0":
-            importlib.import_module("glmmnet.training.distributed").serve()
-        else:
-            importlib.import_module("glmmnet.workflows.launch").launch(COMMANDS[name].module, name, rest)
+        with _stopping_on_sigterm():
+            _dispatch(name, rest)
     except (InputError, FitError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)
         return 130
+    except Terminated as stop:
+        print(f"\nStopped by SIGTERM. {stop.advice}".rstrip(), file=sys.stderr)
+        return 143
     return 0
+
+
+def _dispatch(name: str, rest: list[str]) -> None:
+    if name in ("-h", "--help", "help", "--version"):
+        print(f"glmmnet {glmmnet.__version__}" if name == "--version" else _overview())
+        return
+    if name not in COMMANDS:
+        raise InputError(f"There is no command {name!r}. {suggest(name, COMMANDS)}")
+    if {"-h", "--help"} & set(rest):
+        print(_help(name), flush=True)
+        if name != "train":
+            return
+        if "--help" not in rest:
+            print("\n`glmmnet train model=NAME --help` adds every setting of that model, with its default.")
+            return
+        print("\n# The settings as chosen. Where the model's are null, they are unused, or follow from the data.")
+        rest = [*(word for word in rest if word not in ("-h", "--help")), "--cfg", "job"]
+    importlib.import_module("glmmnet.workflows.launch").launch(COMMANDS[name].module, name, rest)
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    main_thread = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, terminate) if main_thread else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
 
 
 def _overview() -> str:

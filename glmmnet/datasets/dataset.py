@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,7 @@ class Dataset:
 
     ``test`` marks the rows that are held out by convention, where there is one. ``truth`` holds whatever a
     simulator knows and a model must not see. ``policyholder`` names the column that ties rows together, where one
-    policyholder has several.
+    policyholder has several. ``fitting(model, rows, runtime)`` fits a model that needs more than the table.
     """
 
     table: pd.DataFrame
@@ -25,3 +26,4 @@ class Dataset:
     test: np.ndarray | None = None
     truth: dict[str, Any] = field(default_factory=dict)
     policyholder: str | None = None
+    fitting: Callable[..., Any] | None = None

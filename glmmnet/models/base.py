@@ -33,6 +33,7 @@ from glmmnet.tables.columns import Levels
 from glmmnet.tables.roles import AMOUNT_ROLES, ROLE_NAMES, Roles, name_list, named_columns
 from glmmnet.tables.schema import Rows, Schema
 from glmmnet.tables.values import as_numbers
+from glmmnet.tariff.tariff import Tariff
 from glmmnet.training.cluster import Cluster
 from glmmnet.training.distributed import leading, serve
 from glmmnet.training.monitor import Monitor
@@ -78,7 +79,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             if role in self.refused_roles:
                 raise InputError(f"{type(self).__name__} cannot use {role}: {self.refused_roles[role]}")
         runtime = runtime or Runtime()
-        cluster = self._cluster(runtime)
+        cluster = self.processes(runtime)
         if cluster.number:
             vars(self).update(serve(cluster))
             return self
@@ -111,8 +112,8 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         """Why this model does not train under Lightning's Trainer, or None if it does."""
         return "it is solved on all the rows at once"
 
-    def _cluster(self, runtime: Runtime) -> Cluster:
-        """The processes that will share the fit. What the model cannot honour is refused before any of them waits."""
+    def processes(self, runtime: Runtime) -> Cluster:
+        """The processes that would share a fit. What the model cannot honour is refused before any of them waits."""
         if not isinstance(runtime, Runtime):
             raise InputError(f"fit's third argument is a glmmnet.Runtime, not a {type(runtime).__name__}.")
         cluster, name = runtime.cluster(), type(self).__name__
@@ -242,6 +243,17 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         """Any vectors that the model has learned for its groups' levels, by group."""
         return {}
 
+    def terms(self) -> dict[str, pd.DataFrame]:
+        """Any tables of effects that add up to the predictor, by name."""
+        return {}
+
+    def tariff(self, base: Mapping[str, Any] | None = None) -> Tariff:
+        """The base rate and the tables of factors that give this model's prices, if those are a product of tables.
+
+        base: by column, the level or the value that gets a factor of 1. By default it is that with most exposure.
+        """
+        raise no_tables(self, "it has no table for each rating factor")
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """The fitted model's own summaries, by title, for the report."""
         return {}
@@ -368,6 +380,17 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         """Replace, never change in place, the fitted values that move. ``schema_`` already has the new levels."""
         raise NotImplementedError
+
+
+class NoTables(InputError):
+    """A model's prices are no product of tables."""
+
+
+def no_tables(model: Estimator, reason: str) -> NoTables:
+    return NoTables(
+        f"This {type(model).__name__}'s prices are no product of tables: {reason}. glmmnet.distil(model, policies) "
+        "fits tables to them, and so does `glmmnet tariff` when it is given data.path."
+    )
 
 
 def generator_of(random_state: int | np.random.RandomState | None) -> np.random.RandomState:

@@ -23,6 +23,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     wide: bool
+    figure: Figure | None = None
 
 
 class Table(NamedTuple):
@@ -45,7 +46,7 @@ class ScoreRow(NamedTuple):
     better: int | None
 
 
-def picture(figure: Figure, caption: str = "") -> Picture:
+def picture(figure: Figure, caption: str = "", keep: bool = False) -> Picture:
     """The figure as an image address. A browser runs nothing inside an image, and fetches nothing for it."""
     # Laying out once here spares savefig a trial drawing of the whole figure.
     ConstrainedLayoutEngine(wspace=0.06).execute(figure)
@@ -54,7 +55,7 @@ def picture(figure: Figure, caption: str = "") -> Picture:
     figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
     title = figure.axes[0].get_title("left").replace(r"\$", "$")
-    return Picture(source, title, caption, figure.get_figwidth() > 1.5 * style.PANEL[0])
+    return Picture(source, title, caption, figure.get_figwidth() > 1.5 * style.PANEL[0], figure if keep else None)
 
 
 def table(title: str, frame: pd.DataFrame, note: str = "") -> Table:

@@ -24,7 +24,7 @@ LEAST_SPAN = 0.2
 """A partial dependence is drawn over at least this share of its level, so that a slight one looks slight."""
 
 
-def _name_ticks(axes: Axes, labels: Sequence[str]) -> None:
+def name_ticks(axes: Axes, labels: Sequence[str]) -> None:
     texts = [style.plain(text, 18) for text in labels]
     crowded = len(texts) * (max(map(len, texts), default=0) + 1) > 56
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -43,7 +43,7 @@ def plot_actual_expected(review: Review, feature: str) -> Figure:
     axes.grid(visible=False, axis="x")
     below.bar(at, shares, 0.7, color=style.GREY, alpha=0.55)
     below.yaxis.set_major_formatter(percent)
-    _name_ticks(below, [labels[band] for band in totals.index])
+    name_ticks(below, [labels[band] for band in totals.index])
     style.label(axes, f"{feature}: actual and expected", y=review.rate_name, **ABOVE)
     style.label(below, y=review.size_name)
     figure.align_ylabels()
@@ -59,7 +59,7 @@ def plot_partial_dependence(review: Review, feature: str) -> Figure:
     elif isinstance(known, Levels) or len(rates) <= 2:
         axes.plot(range(len(rates)), rates, "o", color=style.BLUE)
         values = rates.index.to_numpy()
-        _name_ticks(axes, [value if isinstance(known, Levels) else shown(known, value, values) for value in values])
+        name_ticks(axes, [value if isinstance(known, Levels) else shown(known, value, values) for value in values])
     else:
         values = rates.index.to_numpy()
         axes.plot(values.astype("datetime64[D]") if known.dates else values, rates, color=style.BLUE, linewidth=1.8)
@@ -69,7 +69,7 @@ def plot_partial_dependence(review: Review, feature: str) -> Figure:
             axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=not (values % 1).any()))
     axes.yaxis.set_major_formatter(tick)
     middle, (low, high) = rates.mean(), axes.get_ylim()
-    least = LEAST_SPAN * min(abs(middle), 5 * np.std(review.weights * review.premium / review.size))
+    least = LEAST_SPAN * min(abs(middle), 5 * np.std(review.rates))
     if high - low < least:
         axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
     style.label(axes, f"{feature}: partial dependence", feature, review.rate_name)

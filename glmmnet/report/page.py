@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 import matplotlib.style
+from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
 from glmmnet import __version__
@@ -31,13 +32,23 @@ def write_report(
     *,
     training: tuple[Any, Any] | None = None,
     scores: Mapping[str, float] | None = None,
+    against: Any = None,
 ) -> None:
     """Write a page that reviews a fitted model on the rows ``X``, whose outcomes are ``y``.
 
     training: the pair (rows, outcomes) that the model was fitted on, when ``X`` was held out from it. The plain GLM
         that the model is compared with is fitted on these; without them it is fitted on ``X``, and the page says so.
     scores: the model's scores on ``X``, if they are already worked out.
+    against: today's prices, to compare with: a column of ``X``, another model or a tariff. With several responses
+        they are the first one's.
     """
+    write_text(path, report_page(model, X, y, training, scores, against)[0])
+
+
+def report_page(
+    model: Estimator, X: Any, y: Any, training: tuple[Any, Any] | None, scores: Mapping[str, float] | None, against: Any
+) -> tuple[str, dict[str, Figure]]:
+    """The page's text, and its main figures by title."""
     if not isinstance(model, Estimator):
         raise InputError(f"write_report needs one of glmmnet's estimators, not a {type(model).__name__}.")
     check_is_fitted(model)
@@ -50,7 +61,8 @@ def write_report(
         # The same rows are priced many times over, and what they had to say is now on the page.
         warnings.simplefilter("ignore", FitWarning)
         said = [str(warning.message) for warning in caught or () if issubclass(warning.category, FitWarning)]
-        content = _content(reviews, training, scores)
+        compared = None if against is None else sections.comparison(reviews[0], against)
+        content = _content(reviews, training, scores) | {"comparison": compared}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("glmmnet.report", ""),
         autoescape=True,
@@ -59,7 +71,8 @@ def write_report(
         lstrip_blocks=True,
     )
     page = templates.get_template("page.html").render(content, warnings=list(dict.fromkeys(model.warnings_ + said)))
-    write_text(path, page)
+    pictures = [*content["responses"][0].diagnostics, *(compared.pictures if compared else ())]
+    return page, {own.title: own.figure for own in pictures if own.figure is not None}
 
 
 def _content(
@@ -74,6 +87,7 @@ def _content(
         "columns": sections.columns(first),
         "settings": sections.settings(model),
         "responses": [sections.response(review, training, scores) for review in reviews],
+        "terms": sections.terms(first),
         "groups": [sections.group(first, name) for name in model.effect_groups],
         "classes": sections.classes(first),
         "tables": [table(title, frame) for title, frame in model.tables().items()],

@@ -146,7 +146,15 @@ class Review:
 
     def ranks(self, count: int) -> np.ndarray:
         """Which of ``count`` equal slices of the size each row is in, from the cheapest. Ties stay together."""
-        rates = (self.weights * self.premium / self.size).astype(np.float32)
-        codes = np.unique(rates, return_inverse=True)[1]
-        shares = np.bincount(codes, self.size) / self.size.sum()
-        return ((shares.cumsum() - shares / 2) * count).astype(int).clip(0, count - 1)[codes]
+        return slices_of(self.rates, self.size, count)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Each row's price for one unit of size. A row of no size has none, and counts as zero."""
+        return self.weights * self.premium / np.where(self.size > 0, self.size, 1)
+
+
+def slices_of(values: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
+    codes = np.unique(values.astype(np.float32), return_inverse=True)[1]
+    shares = np.bincount(codes, sizes) / sizes.sum()
+    return ((shares.cumsum() - shares / 2) * count).astype(int).clip(0, count - 1)[codes]

@@ -14,8 +14,10 @@ from glmmnet.report.baseline import fit_baseline, model_scores
 from glmmnet.report.elements import MOST_ROWS, Picture, ScoreRow, Table, picture, score_rows, table
 from glmmnet.report.review import Review
 from glmmnet.report.structure import ranked_effects
+from glmmnet.report.terms import attention_of, attention_summary
 from glmmnet.report.wording import counted, number, text_of
 from glmmnet.scoring.metrics import METRICS
+from glmmnet.tables.checks import fold
 from glmmnet.tables.columns import UNSEEN, Levels
 from glmmnet.tables.roles import BOUND_ROLES, ROLE_NAMES
 
@@ -46,6 +48,14 @@ class GroupSection(NamedTuple):
     summary: str
     figure: Picture
     levels: Table
+    places: Picture | None
+
+
+class ComparisonSection(NamedTuple):
+    name: str
+    summary: str
+    pictures: list[Picture]
+    tables: list[Table]
 
 
 def facts(review: Review) -> dict[str, str]:
@@ -84,7 +94,7 @@ def columns(review: Review) -> Table:
 
 
 def settings(model: Estimator) -> Table:
-    chosen = {name: text_of(value) or "none" for name, value in model.get_params(deep=False).items()}
+    chosen = {name: text_of(value) or "none" for name, value in model.settings().items()}
     frame = pd.Series(chosen, name="value", dtype=object).drop(list(ROLE_NAMES)).rename_axis("setting").to_frame()
     return table("Settings", frame)
 
@@ -94,10 +104,10 @@ def response(review: Review, training: tuple[Any, Any] | None, given: Mapping[st
     baseline = fit_baseline(review, training, [name for name in METRICS if given is None or name in scores])
     rivals = {} if baseline.premium is None else {"plain GLM": baseline.premium}
     diagnostics = [
-        picture(plots.plot_lift(review), _CAPTIONS["lift"]),
-        picture(plots.plot_lorenz(review, rivals), _CAPTIONS["lorenz"]),
-        picture(plots.plot_pit(review), _CAPTIONS["pit"]),
-        picture(plots.plot_tail_qq(review), _CAPTIONS["tail"]),
+        picture(plots.plot_lift(review), _CAPTIONS["lift"], keep=True),
+        picture(plots.plot_lorenz(review, rivals), _CAPTIONS["lorenz"], keep=True),
+        picture(plots.plot_pit(review), _CAPTIONS["pit"], keep=True),
+        picture(plots.plot_tail_qq(review), _CAPTIONS["tail"], keep=True),
     ]
     rows = score_rows(scores, baseline.scores)
     return ResponseSection(review.name, _notes(review), rows, baseline.description, diagnostics, *_factors(review))
@@ -157,10 +167,60 @@ def group(review: Review, name: str) -> GroupSection:
         note = "random_effects.csv in the run folder, or the model's random_effects method, gives every level."
         extremes = pd.concat([ranked.head(EXTREME_LEVELS), ranked.tail(EXTREME_LEVELS)])
         levels = table(f"The {EXTREME_LEVELS} highest and lowest levels", extremes, note)
-    return GroupSection(name, summary, picture(plots.plot_random_effects(model, name)), levels)
+    places = None if model.places(name) is None else picture(plots.plot_map(model, name))
+    return GroupSection(name, summary, picture(plots.plot_random_effects(model, name)), levels, places)
 
 
 def classes(review: Review) -> Picture | None:
     if review.model.class_probabilities(review.table.iloc[:1]).columns.empty:
         return None
     return picture(plots.plot_classes(review), "The chance of each class before the outcome is seen.")
+
+
+def terms(review: Review) -> tuple[list[Picture], list[Table]]:
+    """The model's own curves and pairs, or its attention weights."""
+    names = [name for name in review.model.terms() if name not in review.model.effect_groups]
+    pictures = [picture(plots.plot_term(review, name)) for name in names[: MOST_FACTORS + 20]]
+    if (weights := attention_of(review)) is None or weights.columns.empty:
+        return pictures, []
+    caption = (
+        "A weight near zero marks a needless feature, a narrow one a line, and a wide one a curve or an interaction."
+    )
+    return [*pictures, picture(plots.plot_attention(review), caption)], [
+        table("Attention weights", attention_summary(weights))
+    ]
+
+
+def comparison(review: Review, against: Any) -> ComparisonSection:
+    found, features = plots.Comparison.of(review, against), review.model.roles()["features"][:MOST_FACTORS]
+    moved, curve = (
+        review.size[(np.abs(found.changes) > 0.1) & (found.current > 0)].sum() / review.size.sum(),
+        found.lorenz(),
+    )
+    summary = (
+        f"The model's prices total {number(found.level, 3)} times those of {found.name}. The figures make the two totals "
+        f"equal; {moved:.0%} of the {review.size_name} then moves by more than 10%."
+    )
+    if curve is not None:
+        clear = "more than chance explains" if curve.gini > 1.96 * curve.std_error else "no clear gain"
+        summary += f" The Gini index against them is {curve.gini:.3f} ± {1.96 * curve.std_error:.3f}: {clear}."
+    if free := int((found.current == 0).sum()):
+        summary += f" Rows whose current price is zero have no relative change, which leaves out {counted(free)}."
+    if fold(found.name) in map(fold, review.model.roles()["features"]):
+        summary += " The model has these prices among its features, so the two are not independent."
+    pictures = [
+        picture(plots.plot_double_lift(found), "The better price is the line that the dots follow.", keep=True),
+        picture(plots.plot_ordered_lorenz(found), "Below the diagonal, the model finds risks that are now mispriced."),
+        picture(plots.plot_dislocation(found), "How much of the book would pay how much more or less."),
+        *(picture(plots.plot_dislocation(found, name)) for name in features),
+    ]
+    tables = []
+    for name in (None, *features):
+        frame = found.dislocation(name)
+        shares = {
+            key: frame[key].map("{:.1%}".format, na_action="ignore")
+            for key in frame
+            if key.startswith(("share", "change"))
+        }
+        tables.append(table("Dislocation" + (f" by {name}" if name else ""), frame.assign(**shares)))
+    return ComparisonSection(found.name, summary, pictures, tables)

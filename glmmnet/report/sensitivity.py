@@ -17,7 +17,7 @@ GRID_POINTS = 21
 
 def _sample(review: Review, count: int) -> np.ndarray:
     """Rows at evenly spaced ranks of the rate, so that a few have the average of all; in a random order."""
-    ranked = np.argsort(review.weights * review.premium / review.size, kind="stable")
+    ranked = np.argsort(review.rates, kind="stable")
     count = min(count, len(ranked))
     return np.random.default_rng(0).permutation(ranked[((np.arange(count) + 0.5) * len(ranked) / count).astype(int)])
 

@@ -28,7 +28,7 @@ def ranked_effects(model: Estimator, group: str | None = None) -> pd.DataFrame:
     return table.assign(rows=effects["n_rows"].astype(int)).sort_values(centre, kind="stable")
 
 
-def _factor_scale(axis: Axis, low: float, high: float) -> None:
+def factor_scale(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis, whether it spans a few percent or many decades."""
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     ladders = (np.outer(decades, steps).ravel() for steps in ([1], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]))
@@ -51,7 +51,7 @@ def draw_ranked(axes: Axes, ranked: pd.DataFrame) -> None:
     axes.xaxis.set_major_formatter(tick)
     if relative:
         axes.set_yscale("log")
-        _factor_scale(axes.yaxis, *axes.get_ylim())
+        factor_scale(axes.yaxis, *axes.get_ylim())
 
 
 def plot_random_effects(model: Estimator, group: str | None = None) -> Figure:
@@ -72,7 +72,7 @@ def plot_random_effects(model: Estimator, group: str | None = None) -> Figure:
     right.set_yticks(at, [style.plain(level, 24) for level in named.index])
     if centre == "relativity":
         right.set_xscale("log")
-        _factor_scale(right.xaxis, *right.get_xlim())
+        factor_scale(right.xaxis, *right.get_xlim())
     style.label(right, "By name" if few else "The highest and the lowest", f"{centre}, with 95% interval")
     return figure
 

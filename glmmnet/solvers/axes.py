@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,7 @@ class Bands:
         if edges is None:
             edges = distinct[_starts(counts, MOST_BANDS)]
             edges = edges if len(edges) == len(distinct) else _rounded(edges, whole=not (distinct % 1).any())
+        edges = np.unique(np.floor(edges) if feature.dates else [_short(edge) for edge in edges.tolist()])
         median = distinct[np.searchsorted(counts.cumsum(), counts.sum() / 2)]
         stand_in = int(np.searchsorted(edges[1:], median, side="right")) if len(known) == len(values) else None
         return cls(feature.name, edges, feature.dates, stand_in)
@@ -135,3 +137,8 @@ def _rounded(edges: np.ndarray, whole: bool) -> np.ndarray:
     step = 10.0 ** np.floor(np.log10(np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2))
     step = step.clip(min=1) if whole else step
     return np.unique([float(f"{edge:.14g}") for edge in np.round(edges / step) * step])
+
+
+def _short(edge: float) -> float:
+    """Rounded down to the digits that a spreadsheet or a database is sure to keep, so that its band stays its own."""
+    return float(Context(14, ROUND_FLOOR).create_decimal(repr(edge)))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import InputError, require_choice
+from glmmnet.extensions import registered
 from glmmnet.models.base import Estimator
 from glmmnet.studies.rivals.base import Rival
 from glmmnet.studies.rivals.catboost_trees import CatBoostRival
@@ -21,8 +22,9 @@ from glmmnet.studies.rivals.lightgbm_trees import BoostedRival, LightGBMRival
 from glmmnet.studies.rivals.sklearn_glm import LinearRival
 from glmmnet.studies.rivals.t_boost_tables import TBoostRival
 from glmmnet.training.runtime import Runtime
-from glmmnet.workflows.building import build_estimator, named_estimator, refuse_unknown, split_tables
+from glmmnet.workflows.building import build_estimator, named_estimator, split_tables
 from glmmnet.workflows.config_files import group_options
+from glmmnet.workflows.targets import refuse_unknown
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,10 @@ RIVALS: dict[str, tuple[type[Rival], dict[str, Any]]] = {
     "glum": (GlumRival, {}),
     "t_boost": (TBoostRival, {}),
 }
-VARIANTS = {"glmmnet_paper_l2": ("glmmnet_paper", {"l2": 0.01})}
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "glmmnet_paper_l2": ("glmmnet_paper", {"l2": 0.01}),
+    **{f"glmmnet_{network}": ("glmmnet", {"network": network}) for network in ("localglmnet", "transformer")},
+}
 PAPER_NAMES = {
     "glm_ignore": "GLM_ignore_cat",
     "glm_one_hot": "GLM_one_hot",
@@ -62,7 +67,7 @@ PAPER_NAMES = {
 def checked_candidates(models: str | Sequence[str], settings: Settings | None = None) -> dict[str, dict[str, Any]]:
     """Each named model's settings. A rival that is not installed is left out, with a warning."""
     names = list(models) if isinstance(models, Sequence) and not isinstance(models, str) else [models]
-    valid = [*group_options("model"), *VARIANTS, *RIVALS]
+    valid = [*group_options("model"), *registered(Estimator), *VARIANTS, *RIVALS]
     for name in names:
         require_choice("A name in experiment.models", name, valid)
     settings = settings or {}

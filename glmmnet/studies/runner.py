@@ -24,9 +24,11 @@ from glmmnet.studies.text_table import as_markdown
 from glmmnet.tables.atomic import write_text
 from glmmnet.tables.writing import write_table
 from glmmnet.training.runtime import Runtime
-from glmmnet.workflows.building import build_runtime, call, target_of
+from glmmnet.workflows.building import build_runtime
 from glmmnet.workflows.config_files import group_options
+from glmmnet.workflows.plugins import Plugins
 from glmmnet.workflows.run_folder import writable_folder
+from glmmnet.workflows.targets import call, target_of
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +50,8 @@ def experiment(config: Mapping[str, Any]) -> None:
 
 def run_study(study: Study, folder: Path, runtime: Runtime, jobs: int | None = None) -> Results:
     """Do the runs that the folder does not hold yet, and write the results. A failed run is tried again next time."""
-    paths = [folder / "finished" / f"{joblib.hash((dict(run.labels), run.work))}.zip" for run in study.runs]
+    own = Plugins.current().digests() + [repr(runtime.trainer)] * bool(runtime.trainer)
+    paths = [folder / "finished" / f"{joblib.hash((dict(run.labels), run.work, *own))}.zip" for run in study.runs]
     waiting = [(run, path) for run, path in zip(study.runs, paths, strict=True) if read_outcome(path) is None]
     log.info("%s runs, of which %s are already finished.", len(paths), len(paths) - len(waiting))
     began = time.perf_counter()
@@ -77,7 +80,8 @@ def _do(waiting: Sequence[tuple[Run, Path]], runtime: Runtime, jobs: int | None)
     if jobs is None:
         jobs = joblib.cpu_count() if runtime.device().type == "cpu" and runtime.ranks() == 1 else 1
     require_number("jobs", jobs, at_least=1, whole=True)
-    tasks = (joblib.delayed(_attempt)(run, path, replace(runtime, progress=False)) for run, path in waiting)
+    quiet, plugins = replace(runtime, progress=False), Plugins.current()
+    tasks = (joblib.delayed(_attempt)(run, path, quiet, plugins) for run, path in waiting)
     done = joblib.Parallel(max(min(jobs, len(waiting)), 1), return_as="generator_unordered", batch_size=1)(tasks)
     # In a log file, which cannot redraw the bar, it comes once a minute.
     every = {"mininterval": 0.1 if sys.stderr.isatty() else 60, "delay": 1 if sys.stderr.isatty() else 60}
@@ -88,12 +92,12 @@ def _do(waiting: Sequence[tuple[Run, Path]], runtime: Runtime, jobs: int | None)
         raise KeyboardInterrupt("Finished runs are kept; the same command goes on from there.") from None
 
 
-def _attempt(run: Run, path: Path, runtime: Runtime) -> dict[str, Any] | None:
+def _attempt(run: Run, path: Path, runtime: Runtime, plugins: Plugins) -> dict[str, Any] | None:
     log_level = logging.getLogger("glmmnet").level
     logging.getLogger("glmmnet").setLevel(logging.WARNING)
     began = time.perf_counter()
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), plugins.installed():
             outcome = run.work(runtime)
         write_outcome(path, Outcome({"run_seconds": time.perf_counter() - began, **outcome.scores}, outcome.tables))
     except Exception as error:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from scipy import sparse
 
 from glmmnet.errors import InputError, listing, suggest
 
@@ -20,7 +19,7 @@ def as_table(data: Any) -> pd.DataFrame:
     """``data`` as a DataFrame with distinct text headers. An array's columns are named x0, x1 and so on."""
     if isinstance(data, pd.DataFrame):
         table = data.set_axis([str(name) for name in data.columns], axis=1)
-    elif not sparse.issparse(data) and np.ndim(data) == 2:
+    elif not hasattr(data, "tocsr") and np.ndim(data) == 2:
         table = pd.DataFrame(np.asarray(data)).add_prefix("x").infer_objects()
     else:
         raise InputError(f"X must be a pandas DataFrame or a dense 2-D array, not {type(data).__name__}.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,16 +26,31 @@ _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
 
 @dataclass(frozen=True)
 class Numeric:
-    """A feature of numbers, or of dates counted in days. ``yes_no`` records that its values were all 0 or 1."""
+    """A feature of numbers, or of dates counted in days. ``yes_no`` records that its values were all 0 or 1.
+
+    ``span`` has its lowest and highest values in training. Models of the first file format lack it.
+    """
 
     name: str
     dates: bool = False
     yes_no: bool = False
+    span: tuple[float, float] | None = None
 
     def encode(self, values: pd.Series) -> np.ndarray:
         if self.dates:
             return as_days(values, "in training")
         return as_numbers(values, "in training", yes_no=self.yes_no)
+
+    def spanning(self, values: pd.Series) -> Numeric:
+        known = (numbers := self.encode(values))[~np.isnan(numbers)]
+        return replace(self, span=(float(known.min()), float(known.max())) if len(known) else None)
+
+    def far(self, numbers: np.ndarray) -> np.ndarray:
+        """Which values lie outside the training range by more than its width. A constant column moves no price."""
+        if self.span is None or self.span[0] == self.span[1]:
+            return np.zeros(len(numbers), dtype=bool)
+        low, high = self.span
+        return (numbers < 2 * low - high) | (numbers > 2 * high - low)
 
     def gaps(self, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """Which rows have a new level, which none can, and which are blank."""
@@ -118,6 +133,11 @@ class Levels:
 
 
 def learn_feature(name: str, values: pd.Series) -> Numeric | Levels:
+    feature = _kind_of_feature(name, values)
+    return feature.spanning(values) if isinstance(feature, Numeric) else feature
+
+
+def _kind_of_feature(name: str, values: pd.Series) -> Numeric | Levels:
     """Decide what a feature is. Text is a category, unless it is numbers or dates with a few stray words."""
     if is_dates(values):
         return Numeric(name, dates=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -113,7 +113,7 @@ class Schema:
 
         present = set(map(fold, table.columns))
         amounts = {
-            role: _amount(column(table, name, role), role)
+            role: read_amount(column(table, name, role), role)
             for role, name in self.amounts.items()
             if fitting or role != "weights" or fold(name) in present
         }
@@ -122,6 +122,7 @@ class Schema:
             cells = (column(table, at, "a coordinate") if fold(at) in present else blank for at in self.coordinates)
             amounts["coordinates"] = np.column_stack([as_numbers(own, "a coordinate") for own in cells])
         numeric, categories = stack(self.numeric, "a feature", float), stack(self.categories, "a feature", np.int64)
+        warn_of_far_values(zip(self.numeric, numeric.T, strict=True))
         return Rows(numeric, categories, stack(self.groups, "a group", np.int64), **amounts)
 
     def narrowed(self, rows: Rows, names: Sequence[str] | None) -> tuple[Schema, Rows]:
@@ -137,13 +138,17 @@ class Schema:
         return replace(self, groups=[group.extended(column(table, group.name, "a group")) for group in self.groups])
 
     def flags(self, table: pd.DataFrame) -> pd.Categorical:
-        """Each row's new levels and blank cells, as in "postcode: new; age: blank"."""
+        """Each row's new levels, blank cells and far values, as in "postcode: new; age: blank"."""
         codes, texts = np.zeros(len(table), dtype=np.int64), [""]
         for known in [*self.groups, *self.features]:
-            new, blank = known.gaps(column(table, known.name, "a feature or group"))
-            if new.any() or blank.any():
-                notes = ("", f"{known.name}: new", f"{known.name}: blank")
-                codes, pairs = pd.factorize(3 * codes + new + 2 * blank)
+            values = column(table, known.name, "a feature or group")
+            if isinstance(known, Levels):
+                (odd, blank), note = known.gaps(values), "new"
+            else:
+                odd, blank, note = known.far(numbers := known.encode(values)), np.isnan(numbers), "far out of range"
+            if odd.any() or blank.any():
+                notes = ("", f"{known.name}: {note}", f"{known.name}: blank")
+                codes, pairs = pd.factorize(3 * codes + odd + 2 * blank)
                 texts = ["; ".join(filter(None, (texts[pair // 3], notes[pair % 3]))) for pair in pairs]
         return pd.Categorical(texts)[codes]
 
@@ -165,6 +170,22 @@ class Schema:
                 warnings.warn(f"Feature {either.name!r} {concern}", FitWarning, stacklevel=4)
 
 
+def warn_of_far_values(columns: Iterable[tuple[Numeric | Levels, np.ndarray]]) -> None:
+    for known, values in columns:
+        if isinstance(known, Numeric) and (far := known.far(values)).any():
+            shown = (
+                np.datetime64(int(at), "D") if known.dates else f"{at:g}"
+                for at in (values[far][0], *(known.span or ()))
+            )
+            example, low, high = shown
+            warnings.warn(
+                f"Feature {known.name!r} has values far outside the training range of {low} to {high}, such as "
+                f"{example}. Their prices are not to be trusted. If that is a code for unknown, make it a blank.",
+                FitWarning,
+                stacklevel=2,
+            )
+
+
 def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -> None:
     predictors: dict[str, str] = {}
     for role, name, header in named:
@@ -180,7 +201,7 @@ def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -
             predictors[header] = role
 
 
-def _amount(values: pd.Series, role: str) -> np.ndarray:
+def read_amount(values: pd.Series, role: str) -> np.ndarray:
     numbers = as_numbers(values, role, yes_no=False)
     refuse_rows(
         np.isnan(numbers), values, f"is the {role}, so it cannot be blank", "Fill those cells, or remove the rows."

@@ -1,13 +1,11 @@
-"""From plain config to data sets, estimators and runtimes. A setting's default lives in the signature that takes it."""
+"""From plain config to data sets, estimators and runtimes."""
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,45 +13,19 @@ import pandas as pd
 from omegaconf import OmegaConf
 
 from glmmnet.datasets.dataset import Dataset
-from glmmnet.errors import InputError, require_choice, suggest
+from glmmnet.errors import InputError, require_choice
+from glmmnet.extensions import registered
 from glmmnet.models.base import Estimator
 from glmmnet.tables.checks import find_column
 from glmmnet.tables.roles import ROLE_NAMES
 from glmmnet.tables.splits import held_out_rows
 from glmmnet.training.runtime import Runtime
-from glmmnet.workflows.config_files import CONF, group_options
+from glmmnet.workflows.config_files import group_files, group_options
+from glmmnet.workflows.targets import call, checked, instantiated, refuse_unknown, target_of
 
 log = logging.getLogger(__name__)
 
 _SPLIT_KEYS = {"split": "method", "test_fraction": "fraction", "split_column": "by", "test_from": "start"}
-
-
-def refuse_unknown(group: str, given: Iterable[str], known: Iterable[str]) -> None:
-    names = list(known)
-    for key in given:
-        if key not in names:
-            raise InputError(f"There is no setting {group}.{key}. {suggest(key, names)}")
-
-
-def target_of(group: str, config: Mapping[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """The function or class that a config group names under ``_target_``, and the group's other keys."""
-    settings = dict(config)
-    module, _, name = str(settings.pop("_target_", "")).rpartition(".")
-    try:
-        return getattr(importlib.import_module(module), name), settings
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"{group}._target_ names nothing that can be imported ({error}).") from error
-
-
-def call(group: str, function: Callable[..., Any], settings: Mapping[str, Any], **offered: Any) -> Any:
-    """Call with the settings, once they are known to fit the signature, and with whichever ``offered`` it takes."""
-    parameters = inspect.signature(function).parameters
-    refuse_unknown(group, settings, parameters)
-    arguments = {name: value for name, value in offered.items() if name in parameters} | dict(settings)
-    for name, parameter in parameters.items():
-        if parameter.default is parameter.empty and arguments.get(name) is None:
-            raise InputError(f"{group}.{name} is needed. Add {group}.{name}=... to the command.")
-    return function(**arguments)
 
 
 def build_dataset(config: Mapping[str, Any], seed: int) -> Dataset:
@@ -88,14 +60,14 @@ def build_estimator(config: Mapping[str, Any], dataset: Dataset, seed: int | Non
     """The config's estimator, given the data set's roles and family wherever the config is silent."""
     estimator, settings = target_of("model", config)
     if not (isinstance(estimator, type) and issubclass(estimator, Estimator)):
-        raise InputError(f"model._target_ must name one of glmmnet's estimators, not {config['_target_']}.")
+        raise InputError(f"model._target_ must name a glmmnet.Estimator, not {config['_target_']}.")
     roles, suited = dict(dataset.roles), {}
     if dataset.family is not None:
         suited = estimator.arguments_for_family(dataset.family)
         # Only a built-in data set names a family. Its groups were not the user's choice, so they may be dropped.
         if "groups" in estimator.refused_roles and "features" in roles and (groups := roles.pop("groups", None)):
             log.info("%s has no random effects, so it leaves out %s.", estimator.__name__, ", ".join(groups))
-    return call("model", estimator, {"random_state": seed} | suited | roles | settings)
+    return call("model", estimator, {"random_state": seed} | suited | roles | checked("model", estimator, settings))
 
 
 def named_estimator(name: str, dataset: Dataset, seed: int | None, **settings: Any) -> Estimator:
@@ -105,14 +77,27 @@ def named_estimator(name: str, dataset: Dataset, seed: int | None, **settings: A
 
 def group_config(group: str, name: str) -> dict[str, Any]:
     """The settings that ``group=name`` stands for."""
+    if group == "model" and name in registered(Estimator):
+        return {"_target_": name}
     require_choice(group, name, group_options(group))
-    config: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
-    return config
+    config: Any = OmegaConf.to_container(OmegaConf.load(group_files(group)[name]))
+    if "defaults" not in config:
+        return config
+    # A YAML file may build on others of its group, or take its parts from them, as in `- frequency: gamm`.
+    parts: dict[str, Any] = {}
+    for entry in (entry for entry in config.pop("defaults") if entry != "_self_"):
+        if isinstance(entry, str):
+            parts |= group_config(group, entry)
+        else:
+            parts |= {part: group_config(f"{group}/{part}", option) for part, option in entry.items()}
+    merged: Any = OmegaConf.to_container(OmegaConf.merge(parts, config))
+    return merged
 
 
-def build_runtime(config: Mapping[str, Any], **folders: Path | None) -> Runtime:
+def build_runtime(config: Mapping[str, Any], **more: Any) -> Runtime:
     """The ``trainer`` group as a Runtime. A missing GPU is found here, before any data is read."""
-    refuse_unknown("trainer", config, ("accelerator", "processes", "progress"))
-    runtime = Runtime(**config, **folders)  # type: ignore[arg-type]
+    trainer = instantiated("trainer", dict(config))
+    own = {name: trainer.pop(name) for name in ("accelerator", "processes", "progress") if name in trainer}
+    runtime = Runtime(**own, trainer={name: at for name, at in trainer.items() if at is not None}, **more)
     runtime.device(), runtime.ranks()
     return runtime

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import argparse
 import gc
 import importlib
 import logging
 import os
 import sys
+import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -21,22 +26,52 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from glmmnet.errors import FitError, InputError
-from glmmnet.workflows.config_files import CONF
+from glmmnet.tables.roles import name_list
+from glmmnet.workflows.config_files import CONF, FURTHER
 from glmmnet.workflows.overrides import as_override, quoted, unknown_option
-from glmmnet.workflows.run_folder import new_folder_name
+from glmmnet.workflows.plugins import Plugins, load_plugins
+from glmmnet.workflows.run_folder import new_folder_name, write_json
 
 SWEEP_FLAGS = ("-m", "--multirun")
-FLAGS_WITH_VALUES = ("-c", "--cfg", "-p", "--package", "-cd", "--config-dir", "-i", "--info")
+_LONG_FLAGS = {
+    "-c": "--cfg",
+    "-p": "--package",
+    "-cd": "--config-dir",
+    "-cp": "--config-path",
+    "-cn": "--config-name",
+    "-i": "--info",
+}
+"""Hydra's flags that take a value."""
 
 
 def launch(module: str, name: str, arguments: list[str]) -> None:
     """Call ``name`` in ``module`` with conf/NAME.yaml under these overrides: once, or for each job of a sweep."""
+    flags, overrides = _split(arguments)
+    folders = tuple(Path(flags[flag]) for flag in ("--config-dir", "--config-path") if flag in flags)
+    sweep = None
+    if flags.keys() & SWEEP_FLAGS:
+        given = dict(word.partition("=")[::2] for word in overrides)
+        sweep = Path(given.get("hydra.sweep.dir") or given.get("output_dir") or new_folder_name()).expanduser()
+    job = partial(_job, module, name, folders)
+    if name == "train" and flags.get("--cfg") == "job" and "--package" not in flags:
+        flags = {flag: value for flag, value in flags.items() if flag not in ("--cfg", "--resolve")}
+        job = partial(_job, "glmmnet.workflows.run_config", "describe", folders)
+    began = time.time()
+    with Plugins(folders=folders).installed():
+        words = [word for flag, value in flags.items() for word in (flag, value) if word]
+        try:
+            _through_hydra(name, job, [*words, *_hydra_overrides(name, overrides, sweep)])
+        finally:
+            if sweep is not None and name == "train":
+                importlib.import_module("glmmnet.workflows.sweep").summarise_sweep(sweep, began)
 
+
+def _through_hydra(name: str, job: Callable[[Any], Any], arguments: list[str]) -> None:
     refusals = []
 
     def task(config: Any) -> Any:
         try:
-            return _job(module, name, config)
+            return job(config)
         except (InputError, FitError) as error:
             # Hydra would list the overrides above the message, which helps only in a sweep.
             if HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -45,12 +80,14 @@ def launch(module: str, name: str, arguments: list[str]) -> None:
 
     before = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
     # Hydra reads sys.argv, and passes exceptions on only under this variable.
-    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"glmmnet {name}", *_hydra_arguments(name, arguments)], "1"
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"glmmnet {name}", *arguments], "1"
     try:
-        hydra.main(config_path=str(CONF), config_name=name, version_base="1.3")(task)()
+        with _lazy_help_allowed():
+            hydra.main(config_path=str(CONF), config_name=name, version_base="1.3")(task)()
     except MissingConfigException as error:
-        raise unknown_option(*str(error.missing_cfg_file).rpartition("/")[::2]) from error
-    except (HydraException, OmegaConfBaseException) as error:
+        group, _, option = str(error.missing_cfg_file).rpartition("/")
+        raise unknown_option(group or "config", option) from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         advice = " To run several, add -m." if "--multirun" in str(error) else ""
         raise InputError(str(error).strip().splitlines()[0] + advice) from error
     finally:
@@ -61,33 +98,68 @@ def launch(module: str, name: str, arguments: list[str]) -> None:
         raise refusals[0]
 
 
-def _hydra_arguments(name: str, arguments: list[str]) -> list[str]:
+@contextmanager
+def _lazy_help_allowed() -> Iterator[None]:
+    """From Python 3.14 argparse checks each help text as it is added, and one of Hydra's is not text until printed."""
+    parser: Any = argparse.ArgumentParser
+    if not hasattr(parser, "_check_help") or "_check_help" in vars(parser):
+        yield
+        return
+    parser._check_help = lambda *_: None
+    try:
+        yield
+    finally:
+        del parser._check_help
 
+
+def _split(arguments: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Hydra's flags with their values, and the overrides."""
+    flags, overrides, words = {}, [], iter(arguments)
+    for word in words:
+        flag, equals, value = word.partition("=")
+        if not word.startswith("-"):
+            overrides.append(word)
+        elif (flag := _LONG_FLAGS.get(flag, flag)) in _LONG_FLAGS.values():
+            flags[flag] = value if equals else next(words, "")
+        else:
+            flags[word] = ""
+    if (stored := Path(flags.get("--config-name", ""))).is_file() and "--config-path" not in flags:
+        flags |= {"--config-path": str(stored.parent), "--config-name": stored.name}
+    for flag in flags.keys() & {"--config-dir", "--config-path"}:
+        # Hydra would look for a relative --config-path beside this file.
+        if not (folder := Path(flags[flag]).expanduser().absolute()).is_dir():
+            raise InputError(f"{flag} names {flags[flag]}, which is not a folder.")
+        flags[flag] = str(folder)
+    return flags, overrides
+
+
+def _hydra_overrides(name: str, overrides: list[str], sweep: Path | None) -> list[str]:
     defaults = yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
     groups = [
         key for entry in defaults.pop("defaults", []) if isinstance(entry, dict) for key in entry if "/" not in key
     ]
     defaults.pop("hydra", None)
-    takes_value = [False, *(argument in FLAGS_WITH_VALUES for argument in arguments)]
-    flags = [word for word, taken in zip(arguments, takes_value, strict=False) if taken or word.startswith("-")]
-    sweeping = any(flag in SWEEP_FLAGS for flag in flags)
-    given = dict(word.partition("=")[::2] for word in arguments)
-    convert = partial(as_override, groups=groups, defaults=defaults, sweeping=sweeping)
+    given = dict(word.partition("=")[::2] for word in overrides)
     added = ["hydra.run.dir=.", "hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none"]
-    if "data" in groups and "data.path" in given:
+    if "data" in groups and "data.path" in given and not _stored_configs():
         added.append("data=file")
-    if sweeping:
-        added.append(f"hydra.sweep.dir={quoted(given.get('output_dir') or str(new_folder_name()))}")
+    if sweep is not None:
+        added.append(f"hydra.sweep.dir={quoted(str(sweep))}")
     own = [override for override in added if override.partition("=")[0] not in given]
-    return [*flags, *own, *(convert(word) for word in arguments if word not in flags)]
+    return [*own, *(as_override(word, groups, defaults, sweep is not None, "plugins" in given) for word in overrides)]
 
 
-def _job(module: str, name: str, config: Any) -> Any:
+def _stored_configs() -> bool:
+    """Whether a run's own config.yaml is among the configs. It has no groups left to choose from."""
+    return any((folder / "config.yaml").exists() and (folder / "metrics.json").exists() for folder in FURTHER)
+
+
+def _job(module: str, name: str, folders: tuple[Path, ...], config: Any) -> Any:
     """One job, in whichever process Hydra's launcher runs it."""
-
     job = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
-    if "output_dir" in settings and (job.mode == RunMode.MULTIRUN or job.run.dir != "."):
+    sweeping = job.mode == RunMode.MULTIRUN
+    if "output_dir" in settings and (sweeping or job.run.dir != "."):
         settings["output_dir"] = job.runtime.output_dir
     log, handler = logging.getLogger("glmmnet"), logging.StreamHandler(sys.stderr)
     level, said = log.level, set[str]()
@@ -101,12 +173,18 @@ def _job(module: str, name: str, config: Any) -> Any:
     log.setLevel(logging.INFO)
     try:
         run = getattr(_import(module), name)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), Plugins(folders=folders).installed():
             warnings.showwarning = show  # type: ignore[assignment]
-            return run(settings)
+            if settings.get("plugins"):
+                settings["plugins"] = load_plugins(name_list("plugins", settings["plugins"]))
+            result = run(settings)
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+    if sweeping and name == "train":
+        overrides = dict(word.lstrip("+").partition("=")[::2] for word in job.overrides.task)
+        write_json(Path(job.runtime.output_dir) / "overrides.json", overrides)
+    return result
 
 
 def _import(module: str) -> ModuleType:

@@ -14,15 +14,20 @@ from glmmnet.errors import InputError, suggest
 from glmmnet.workflows.config_files import group_options
 
 _TEXT_KEY = re.compile(
-    r"(path|_dir|\.dir|^resume|\.(target|features|groups|exposure|weights|offset|trials|censoring|truncation|categories"
+    r"(path|_dir|\.dir|^resume|^against|^table|^response|^base\..*|^plugins|\.(target|features|groups|exposure|weights|offset|trials|censoring|truncation|categories"
     r"|policy_limit|counts|key|coordinates|pairs|lognormal|modelled|regressors|split_column"
     r"|numbers|sheet|delimiter|decimal|encoding)|_features)$"
 )
 """Keys whose values are text whatever they look like: 007 is a column's name there, not seven."""
 
 
-def as_override(argument: str, groups: Collection[str], defaults: Mapping[str, Any], sweeping: bool) -> str:
-    """One argument as an override. ``groups`` and ``defaults`` are the command's config groups and top-level keys."""
+def as_override(
+    argument: str, groups: Collection[str], defaults: Mapping[str, Any], sweeping: bool, plugins: bool = False
+) -> str:
+    """One argument as an override. ``groups`` and ``defaults`` are the command's config groups and top-level keys.
+
+    With ``plugins``, a group's option that has no YAML file is the name of a registered class.
+    """
     key, equals, value = argument.partition("=")
     if argument.startswith("~"):
         return argument
@@ -34,14 +39,18 @@ def as_override(argument: str, groups: Collection[str], defaults: Mapping[str, A
     top, _, inner = key.partition(".")
     if top.partition("/")[0] == "hydra":
         return f"{argument.partition('=')[0]}={_value(key, value, False)}" if key.endswith(".dir") else argument
-    if key in groups:
+    if plugins and key in ("model", "network", "prior") and not set(_items(value)) <= {"null", *group_options(key)}:
+        if key != "network" and set(_items(value)) & set(group_options(key)):
+            raise InputError(f"To sweep over your {key} and ours, give yours a YAML file under --config-dir.")
+        return f"++{key}.{'name' if key == 'network' else '_target_'}={value}"
+    if key.partition("/")[0] in groups and "." not in key:
         return f"{key}={value}"
     if top not in (*groups, *defaults):
         dotted = [f"{name}.{leaf}" for name, node in defaults.items() if isinstance(node, Mapping) for leaf in node]
         raise InputError(f"There is no setting {key}. {suggest(key, dict.fromkeys([*groups, *defaults, *dotted]))}")
     if inner and top not in groups and not isinstance(defaults[top], Mapping):
         raise InputError(f"{top} takes one value, as in {top}=..., so there is no setting {key}.")
-    if not inner and isinstance(defaults[top], Mapping):
+    if not inner and isinstance(defaults[top], Mapping) and defaults[top]:
         raise InputError(f"{top} holds several settings here. Set one at a time, as in {top}.path=policies.csv.")
     # A YAML file lists only what differs from a signature's defaults, so any key may be new. Workflows check them.
     return f"++{key}={_value(key, value, sweeping)}"

@@ -1,4 +1,4 @@
-"""``glmmnet predict``: price a file with a saved model, a chunk at a time."""
+"""``glmmnet predict``: price a file with a saved model or a tariff, a chunk at a time."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 
 from glmmnet.errors import InputError
-from glmmnet.models.registry import load
 from glmmnet.tables.files.passes import TooHasty
 from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.reading import read_chunks
 from glmmnet.tables.writing import keeps_types, write_chunks
+from glmmnet.tariff.tariff import Tariff
 from glmmnet.workflows.prices import price_table
-from glmmnet.workflows.sources import file_settings, fitted_kinds
+from glmmnet.workflows.sources import file_settings, fitted_kinds, open_pricer
 
 ROWS_AT_A_TIME = 2**18
 MEASURES = ("sd", "quantiles", "cte", "limits", "loadings", "a_priori")
@@ -23,16 +23,17 @@ MEASURES = ("sd", "quantiles", "cte", "limits", "loadings", "a_priori")
 
 def predict(config: Mapping[str, Any]) -> None:
     model_path, path, output, options = file_settings(config)
+    measures = {name: config[name] for name in MEASURES if config.get(name) is not None}
     for setting in ("sd", "a_priori"):
-        if not isinstance(config.get(setting, False), bool):
+        if not isinstance(measures.get(setting, False), bool):
             raise InputError(f"{setting} must be true or false, not {config[setting]!r}.")
-    measures = {name: config[name] for name in MEASURES if name in config}
     others = Kind.SPARE if keeps_types(output) else Kind.COPIED
-    model, flags = load(model_path), Counter[str]()
+    model, flags = open_pricer(model_path), Counter[str]()
+    schema = model.schema if isinstance(model, Tariff) else model.schema_
 
     def priced(hasty: bool) -> Iterator[pd.DataFrame]:
         flags.clear()
-        for chunk in read_chunks(path, options, fitted_kinds(model.schema_), others, hasty):
+        for chunk in read_chunks(path, options, fitted_kinds(schema), others, hasty):
             for start in range(0, len(chunk), ROWS_AT_A_TIME):
                 prices = price_table(model, chunk.iloc[start : start + ROWS_AT_A_TIME], **measures)
                 flags.update(prices["flags"].value_counts().to_dict())

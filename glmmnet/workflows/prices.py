@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +11,17 @@ import pandas as pd
 
 from glmmnet.errors import InputError, require_number
 from glmmnet.tables.checks import as_table, find_column, fold, refuse_rows
+from glmmnet.tariff.tariff import Tariff
 
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
 
 
 def price_table(
-    model: Estimator,
+    model: Estimator | Tariff,
     table: pd.DataFrame,
     *,
-    sd: bool = True,
+    sd: bool | None = None,
     quantiles: Sequence[float] = (),
     cte: Sequence[float] = (),
     limits: Sequence[float] = (),
@@ -31,8 +32,20 @@ def price_table(
 
     ``loadings`` are multiples of the sd to add to the mean. ``a_priori`` prices every group's level as a new one.
     With several responses each measure's name ends in the response's, as in ``mean_cost``. An input column whose
-    name is taken, such as ``mean``, is kept as ``input_mean``.
+    name is taken, such as ``mean``, is kept as ``input_mean``. ``sd`` is there by default, but a tariff gives
+    only ``mean`` and ``flags``.
     """
+    if isinstance(model, Tariff):
+        asked = {
+            "sd": sd,
+            "quantiles": quantiles,
+            "cte": cte,
+            "limits": limits,
+            "loadings": loadings,
+            "a_priori": a_priori,
+        }
+        return _tariff_prices(model, as_table(table), asked)
+    sd = sd is None or sd
     table, targets = as_table(table), model.schema_.targets
     measures = {
         "quantile": _levels("quantiles", quantiles, above=0, below=1),
@@ -55,6 +68,14 @@ def price_table(
     for name, chances in model.class_probabilities(priced).items():
         added["_".join(["probability", *re.findall(r"\w+", str(name))])] = chances.to_numpy()
     added["flags"] = model.schema_.flags(table)
+    return pd.concat([_making_way(table, added), pd.DataFrame(added, index=table.index)], axis=1)
+
+
+def _tariff_prices(tariff: Tariff, table: pd.DataFrame, asked: Mapping[str, Any]) -> pd.DataFrame:
+    for name in (name for name, value in asked.items() if value is not None and value is not False and np.size(value)):
+        needs = "to know which tables are groups" if name == "a_priori" else "a distribution"
+        raise InputError(f"{name} needs {needs}, but a tariff has only its factors. Leave it out, or use the model.")
+    added = {"mean": tariff.predict(table), "flags": tariff.schema.flags(table)}
     return pd.concat([_making_way(table, added), pd.DataFrame(added, index=table.index)], axis=1)
 
 

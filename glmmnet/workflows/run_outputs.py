@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from glmmnet.models.base import Estimator
 from glmmnet.tables.atomic import write_text
 from glmmnet.tables.writing import write_table
-from glmmnet.training.monitor import event_writer
+from glmmnet.training.runtime import Runtime
+from glmmnet.workflows.dashboard import log_run
 from glmmnet.workflows.prices import price_table
-from glmmnet.workflows.run_folder import write_json
+from glmmnet.workflows.run_folder import all_at_once, write_json
 
 FILES = MODEL, METRICS, PREDICTIONS, EFFECTS, REPORT, CONFIG = (
     "model.glmmnet",
@@ -23,7 +23,7 @@ FILES = MODEL, METRICS, PREDICTIONS, EFFECTS, REPORT, CONFIG = (
     "report.html",
     "config.yaml",
 )
-TENSORBOARD, CHECKPOINTS = "tensorboard", "checkpoints"
+TENSORBOARD, CSV, CHECKPOINTS = "tensorboard", "csv", "checkpoints"
 
 
 class Run(NamedTuple):
@@ -36,29 +36,30 @@ class Run(NamedTuple):
     scores: dict[str, float]
     validation_loss: float
     seconds: float
+    against: Any = None
 
     @property
     def scored_on(self) -> str:
         return "test" if len(self.test) else "train"
 
 
-def write_outputs(run: Run, folder: Path, config: str, log_dir: Path | None, report: bool) -> None:
-    scored = run.test if len(run.test) else run.training
-    prices = price_table(run.model, scored)
-    run.model.save(folder / MODEL)
-    write_text(folder / CONFIG, config)
-    (folder / REPORT).unlink(missing_ok=True)
-    figures = {"rows": {"train": len(run.training), "test": len(run.test)}, "fit_seconds": round(run.seconds, 3)}
-    write_json(folder / METRICS, {run.scored_on: run.scores, "validation_loss": run.validation_loss, **figures})
-    write_table(prices, folder / PREDICTIONS)
-    write_table(_all_effects(run.model), folder / EFFECTS)
-    if log_dir is not None:
-        _log_hyperparameters(run, log_dir)
-    if report:
-        from glmmnet.report.page import write_report
+def write_outputs(run: Run, folder: Path, config: str, runtime: Runtime, report: bool) -> None:
+    scored, model, figures = run.test if len(run.test) else run.training, run.model, dict[str, Any]()
+    facts = {"rows": {"train": len(run.training), "test": len(run.test)}, "fit_seconds": round(run.seconds, 3)}
+    with all_at_once(folder, FILES) as new:
+        model.save(new / MODEL)
+        write_text(new / CONFIG, config)
+        scores = {run.scored_on: run.scores, "validation_loss": run.validation_loss}
+        write_json(new / METRICS, scores | facts | {"used": model.used_})
+        write_table(price_table(model, scored), new / PREDICTIONS)
+        write_table(_all_effects(model), new / EFFECTS)
+        if report:
+            from glmmnet.report.page import report_page
 
-        training = (run.training, run.training[run.target]) if len(run.test) else None
-        write_report(run.model, scored, scored[run.target], folder / REPORT, training=training, scores=run.scores)
+            training = (run.training, run.training[run.target]) if len(run.test) else None
+            page, figures = report_page(model, scored, scored[run.target], training, run.scores, run.against)
+            write_text(new / REPORT, page)
+    log_run(runtime, model, {f"{run.scored_on}/{name}": value for name, value in run.scores.items()}, figures)
 
 
 def _all_effects(model: Estimator) -> pd.DataFrame:
@@ -66,14 +67,6 @@ def _all_effects(model: Estimator) -> pd.DataFrame:
     if not tables:
         return pd.DataFrame(columns=["group", "level", "mean", "sd", "lower", "upper", "n_rows"])
     return pd.concat(tables, names=["group", "level"]).reset_index()
-
-
-def _log_hyperparameters(run: Run, log_dir: Path) -> None:
-    settings = {"model": type(run.model).__name__, **run.model.get_params(deep=False)}
-    shown = {name: value if isinstance(value, int | float | str) else str(value) for name, value in settings.items()}
-    scores = {f"{run.scored_on}/{name}": value for name, value in run.scores.items()}
-    with closing(event_writer(log_dir)) as writer:
-        writer.add_hparams(shown, scores, run_name=".")
 
 
 def summary(run: Run, folder: Path) -> str:
@@ -86,5 +79,5 @@ def summary(run: Run, folder: Path) -> str:
     width = max(map(len, run.scores), default=0)
     lines += [f"Scores on {where}:", *(f"  {name:<{width}}  {value:.6g}" for name, value in run.scores.items())]
     lines += [f"Warning: {warning}" for warning in model.warnings_]
-    written = [name for name in (*FILES, TENSORBOARD) if (folder / name).exists()]
+    written = [name for name in (*FILES, TENSORBOARD, CSV) if (folder / name).exists()]
     return "\n".join([*lines, f"Wrote {folder}: {', '.join(written)}"])

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import zipfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import InputError
+from glmmnet.models.registry import load
 from glmmnet.tables.atomic import refuse_writing_over
 from glmmnet.tables.checks import find_column
 from glmmnet.tables.columns import Levels
@@ -20,7 +23,12 @@ from glmmnet.tables.reading import read_rows
 from glmmnet.tables.roles import Bounds, Roles, name_list, named_columns
 from glmmnet.tables.schema import Schema
 from glmmnet.tables.values import as_days, as_numbers, as_text, is_dates, is_numbers
-from glmmnet.workflows.building import refuse_unknown
+from glmmnet.tariff.reading import is_tariff, read_tariff
+from glmmnet.tariff.tariff import Tariff
+from glmmnet.workflows.targets import refuse_unknown
+
+if TYPE_CHECKING:
+    from glmmnet.models.base import Estimator
 
 _ROLE_KINDS = {"features": Kind.INFERRED, "groups": Kind.LABELS, "categories": Kind.LABELS}
 """How the columns of these roles are read. Those of every other role are numbers."""
@@ -94,6 +102,18 @@ def file_settings(config: Mapping[str, Any], also: Sequence[str] = ()) -> tuple[
     model, table, output = (Path(value).expanduser() for value in given.values())
     refuse_writing_over("output_path", output, {"model_path": model, "data.path": table})
     return model, table, output, ReadOptions.among(config["data"])
+
+
+def open_pricer(path: Path) -> Estimator | Tariff:
+    """A model or a tariff, by its file's name."""
+    return read_tariff(path) if is_tariff(path) and not _is_model_file(path) else load(path)
+
+
+def _is_model_file(path: Path) -> bool:
+    """A model may be saved under any name."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "model.json" in archive.namelist()
+    return False
 
 
 def fitted_kinds(schema: Schema) -> dict[str, Kind]:

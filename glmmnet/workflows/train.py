@@ -6,25 +6,35 @@ import logging
 import math
 import shutil
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
 
-from glmmnet.errors import InputError, require_flag, require_number
+from glmmnet.errors import FitError, InputError, Terminated, require_flag, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import evaluate
 from glmmnet.tables.atomic import refuse_writing_over, write_text
+from glmmnet.tables.checks import find_column, fold
+from glmmnet.tables.roles import name_list, named_columns
 from glmmnet.tables.splits import held_out_rows
+from glmmnet.training.cluster import launcher
+from glmmnet.training.distributed import serve
 from glmmnet.training.runtime import Runtime
-from glmmnet.workflows.building import build_dataset, build_estimator, build_runtime, refuse_unknown, split_tables
-from glmmnet.workflows.run_folder import new_folder_name, writable_folder
-from glmmnet.workflows.run_outputs import CHECKPOINTS, CONFIG, FILES, TENSORBOARD, Run, summary, write_outputs
+from glmmnet.workflows.building import build_dataset, build_estimator, build_runtime, split_tables
+from glmmnet.workflows.model_groups import model_config
+from glmmnet.workflows.plugins import load_plugins
+from glmmnet.workflows.run_config import input_files, model_without_data, spelled_out
+from glmmnet.workflows.run_folder import new_folder_name, occupied
+from glmmnet.workflows.run_outputs import CHECKPOINTS, CONFIG, CSV, FILES, TENSORBOARD, Run, summary, write_outputs
+from glmmnet.workflows.sources import open_pricer
+from glmmnet.workflows.targets import instantiated, refuse_unknown
 
 log = logging.getLogger(__name__)
+
+_CURVES = f"{TENSORBOARD}/events.out.tfevents.*"
 
 
 def train(config: Mapping[str, Any]) -> float:
@@ -32,50 +42,93 @@ def train(config: Mapping[str, Any]) -> float:
     resuming = config["resume"] is not None
     if resuming:
         config = _interrupted_config(Path(config["resume"]))
+    load_plugins(config.get("plugins") or ())
     require_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
     require_flag("report", config["report"])
-    refuse_unknown("logger", config["logger"], ["tensorboard"])
     folder = Path(config["output_dir"] or new_folder_name()).expanduser()
-    log_dir = folder / TENSORBOARD if config["logger"]["tensorboard"] else None
-    runtime = build_runtime(config["trainer"], log_dir=log_dir, checkpoint_dir=folder / CHECKPOINTS)
+    runtime = _runtime(config, folder)
+    if (cluster := model_without_data(config).processes(runtime)).number:
+        serve(cluster)
+        return math.nan
     for name in FILES:
-        refuse_writing_over("output_dir", folder / name, {f"data.{key}": path for key, path in _inputs(config).items()})
-    dataset = build_dataset(config["data"], config["seed"])
-    model = build_estimator(_model_config(config), dataset, config["seed"])
-    target, (training, test) = dataset.target, split_tables(dataset)
+        refuse_writing_over("output_dir", folder / name, input_files(config))
+    with occupied(folder):
+        return _run({**config, "output_dir": str(folder)}, runtime, folder, resuming)
+
+
+def _run(config: Mapping[str, Any], runtime: Runtime, folder: Path, resuming: bool) -> float:
+    against, data = config.get("against"), dict(config["data"])
+    if "against" in input_files(config):
+        against = open_pricer(input_files(config)["against"])
+    elif against is not None and "path" in data:
+        data["numbers"] = [*name_list("data.numbers", data.get("numbers")), str(against)]
+    dataset = build_dataset(data, config["seed"])
+    model = build_estimator(model_config(config), dataset, config["seed"])
+    target, fitting, (training, test) = dataset.target, dataset.fitting, split_tables(dataset)
     del dataset  # The two parts are copies, and a large table should not be held twice.
     training, validation = _set_aside(training, config["validation_fraction"], config["seed"])
-
-    writable_folder(folder)
+    hidden = [] if against is None else _for_comparison(against, model, test if len(test) else training)
+    resolved, pending = spelled_out(config, model), folder / CHECKPOINTS
     if not resuming:
-        shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
-    resolved = _resolved(config, model, folder)
-    # An earlier run in this folder stays whole, its config included, until this one has a model.
-    write_text(folder / CHECKPOINTS / CONFIG, resolved)
-    earlier_curves = [] if resuming else list((folder / TENSORBOARD).glob("events.out.tfevents.*"))
-    seconds = _fit(model, training, target, runtime, folder)
-
-    scored = test if len(test) else training
-    scores = evaluate(model, scored, scored[target])
-    run = Run(model, target, training, test, scores, _validation_loss(model, validation, target), seconds)
-    write_outputs(run, folder, resolved, log_dir, report=config["report"])
-    for path in earlier_curves:
+        shutil.rmtree(pending, ignore_errors=True)
+        # An earlier run in this folder stays whole, its config included, until this one has all its files.
+        write_text(pending / CONFIG, resolved)
+    began = (pending / CONFIG).stat().st_mtime_ns
+    earlier = {path for path in folder.glob(_CURVES) if not resuming or path.stat().st_mtime_ns < began}
+    try:
+        seconds = _fit(model, training.drop(columns=hidden), target, runtime, fitting)
+        scored = test if len(test) else training
+        scores = evaluate(model, scored, scored[target])
+        run = Run(model, target, training, test, scores, _validation_loss(model, validation, target), seconds, against)
+        write_outputs(run, folder, resolved, runtime, report=config["report"])
+    except (KeyboardInterrupt, Terminated) as stop:
+        raise type(stop)(f'To go on from the last checkpoint: glmmnet train "resume={folder}"') from None
+    except (InputError, FitError):
+        for path in set(folder.glob(_CURVES)) - earlier if (folder / CONFIG).exists() else ():
+            path.unlink(missing_ok=True)
+        if not any(pending.glob("*.ckpt")):
+            shutil.rmtree(pending, ignore_errors=True)
+        raise
+    for path in earlier:
         path.unlink(missing_ok=True)
-    shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+    shutil.rmtree(pending, ignore_errors=True)
     print(summary(run, folder))
     return run.validation_loss
 
 
-def _model_config(config: Mapping[str, Any]) -> dict[str, Any]:
-    if not config.get("prior"):
-        return dict(config["model"])
-    refuse_unknown("prior", config["prior"], ["sd"])
-    return {**config["model"], "prior_sd": config["prior"]["sd"]}
+def _for_comparison(against: Any, model: Estimator, scored: pd.DataFrame) -> list[str]:
+    """Check the current prices before the fit. Returns their column, unless the user has given it a role as well."""
+    from glmmnet.report.comparison import current_prices
+
+    current_prices(against, scored)
+    if not isinstance(against, str) or any(fold(name) == fold(against) for _, name in named_columns(model)):
+        return []
+    return [find_column(scored.columns, against, "against")]
 
 
-def _inputs(config: Mapping[str, Any]) -> dict[str, Path]:
-    data = config["data"]
-    return {key: Path(data[key]).expanduser().absolute() for key in data if key.endswith("path") and data[key]}
+def _runtime(config: Mapping[str, Any], folder: Path) -> Runtime:
+    chosen, trainer = instantiated("logger", dict(config["logger"])), dict(config["trainer"])
+    chosen = chosen if isinstance(chosen, dict) else {"own": chosen}
+    loggers = [chosen.pop(name) for name in list(chosen) if hasattr(chosen[name], "log_metrics")]
+    refuse_unknown("logger", chosen, ["tensorboard", "csv"])
+    for name, value in chosen.items():
+        require_flag(f"logger.{name}", value)
+    if chosen.get("csv"):
+        from pytorch_lightning.loggers import CSVLogger
+
+        loggers.append(CSVLogger(folder, CSV, ""))
+    callbacks = instantiated("callbacks", dict(config.get("callbacks") or {}))
+    callbacks = [own for own in callbacks.values() if own is not None] if isinstance(callbacks, dict) else [callbacks]
+    for own in (own for own in callbacks if not hasattr(own, "on_train_start")):
+        raise InputError(f"Each of callbacks needs a _target_ that names a Lightning callback, not {own!r:.80}.")
+    for own in (own for own in callbacks if getattr(own, "dirpath", "") is None):
+        own.dirpath = str(folder / "lightning")
+    if "processes" not in trainer and launcher() is not None:
+        trainer["processes"] = None
+    log_dir = folder / TENSORBOARD if chosen.get("tensorboard") else None
+    return build_runtime(
+        trainer, log_dir=log_dir, checkpoint_dir=folder / CHECKPOINTS, callbacks=callbacks, logger=loggers
+    )
 
 
 def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -86,14 +139,6 @@ def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.Data
     return table[~held], table[held]
 
 
-def _resolved(config: Mapping[str, Any], model: Estimator, folder: Path) -> str:
-    """The config with every argument of the model spelled out, and paths that hold from any working folder."""
-    data = {**config["data"], **{key: str(path) for key, path in _inputs(config).items()}}
-    arguments = {"_target_": config["model"]["_target_"], **model.get_params(deep=False)}
-    whole = {**config, "data": data, "model": arguments, "output_dir": str(folder)}
-    return yaml.safe_dump(whole, sort_keys=False, allow_unicode=True)
-
-
 def _interrupted_config(folder: Path) -> dict[str, Any]:
     try:
         config = yaml.safe_load((folder / CHECKPOINTS / CONFIG).read_text(encoding="utf-8"))
@@ -102,19 +147,15 @@ def _interrupted_config(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no interrupted run. Give resume= the folder of one that stopped.") from error
 
 
-def _fit(model: Estimator, table: pd.DataFrame, target: str | list[str], runtime: Runtime, folder: Path) -> float:
+def _fit(
+    model: Estimator, table: pd.DataFrame, target: str | list[str], runtime: Runtime, fitting: Callable[..., Any] | None
+) -> float:
     log.info("Fitting %s to %s rows.", type(model).__name__, f"{len(table):,}")
     began = time.perf_counter()
-    try:
+    if fitting is None:
         model.fit(table, table[target], runtime)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f'To go on from the last checkpoint: glmmnet train "resume={folder}"') from None
-    except InputError:
-        if not any((folder / CHECKPOINTS).glob("*.ckpt")):
-            shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
-            with suppress(OSError):
-                folder.rmdir()
-        raise
+    else:
+        fitting(model, table, runtime)
     return time.perf_counter() - began
 
 

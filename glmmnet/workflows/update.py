@@ -11,7 +11,6 @@ import pandas as pd
 
 from glmmnet.errors import InputError
 from glmmnet.models.base import Estimator
-from glmmnet.models.registry import load
 from glmmnet.models.targets import UNNAMED
 from glmmnet.tables.atomic import refuse_writing_over
 from glmmnet.tables.checks import column
@@ -19,7 +18,8 @@ from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.reading import read_rows
 from glmmnet.tables.roles import Roles, name_list, named_columns
 from glmmnet.tables.writing import write_table, writer_for
-from glmmnet.workflows.sources import file_settings, fitted_kinds
+from glmmnet.tariff.tariff import Tariff
+from glmmnet.workflows.sources import file_settings, fitted_kinds, open_pricer
 
 SHOWN_LEVELS = 10
 
@@ -32,7 +32,8 @@ def update(config: Mapping[str, Any]) -> None:
         raise InputError("changes_path and output_path are the same file. Give each its own name.")
     writer_for(changes_path)
 
-    model = load(model_path)
+    if isinstance(model := open_pricer(model_path), Tariff):
+        raise InputError("A tariff cannot learn from claims. Update its model, and then run `glmmnet tariff` again.")
     targets = _target_columns(model, config["data"]["target"])
     numbers = [*targets.values(), *(name for _, name in named_columns(Roles(**model.roles())))]
     table = read_rows(path, options, dict.fromkeys(numbers, Kind.NUMBERS) | fitted_kinds(model.schema_), Kind.COPIED)

@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from sklearn.utils.validation import check_is_fitted
 
-from glmmnet.distributions.family import Volume, per
+from glmmnet.distributions.family import per
 from glmmnet.distributions.observations import offset_of, volume_of
 from glmmnet.errors import InputError
 from glmmnet.models.base import Training
@@ -22,10 +22,11 @@ from glmmnet.models.parts import PartPlan
 from glmmnet.solvers import pairs
 from glmmnet.solvers.axes import Axis
 from glmmnet.solvers.mixed import MixedSolver
-from glmmnet.solvers.table_terms import TableTerm, sizes_of
+from glmmnet.solvers.table_terms import TableTerm
 from glmmnet.state import Stored
 from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows
+from glmmnet.tariff.tariff import Tariff
 
 ROUGH_NATS = 2.0
 """How closely the main tables are fitted before pairs are looked for."""
@@ -45,7 +46,7 @@ class GAMM(SolvedEstimator):
     fixed: by feature, factors on the price that stand as given: by level, or for a number by lower edge.
 
     After fitting: ``terms()``, ``factors()``, ``tariff()``, ``edf_``, ``interactions_``, ``group_sd_``,
-    ``dispersion_`` and ``converged_``.
+    ``dispersion_`` and ``converged_``. One from ``glmmnet.distil`` also has ``fidelity_``.
     """
 
     monotone: Mapping[str, Literal["increasing", "decreasing"]] | None = None
@@ -54,7 +55,7 @@ class GAMM(SolvedEstimator):
     fixed: Mapping[str, Mapping[Any, float]] | None = None
     tolerance: float = 0.05
 
-    _group_volumes = Stored[list[np.ndarray]]()
+    fidelity_ = Stored[float | None](absent=None)
 
     def _fit(self, training: Training) -> None:
         rows, data, monitor = training.rows, self._training_observations(training), training.monitor
@@ -93,7 +94,19 @@ class GAMM(SolvedEstimator):
         named = not isinstance(self.interactions, str)
         kept = [table for table in self._mean.tables if named or len(table.axes) == 1 or (table.edf or 0) > LEAST_EDF]
         self._mean = replace(self._mean, tables=[*exactly_monotone(kept, axes, signs), *given])
-        self._group_volumes = [np.bincount(codes, sizes_of(rows)) for codes in rows.groups.T]
+        self._count_volumes(rows)
+        self.fidelity_ = None
+
+    def tariff(self, base: Mapping[str, Any] | None = None) -> Tariff:
+        tariff = super().tariff(base)
+        if self.fidelity_ is not None:
+            for table in tariff.tables.values():
+                table[["lower", "upper"]] = np.nan
+            tariff.notes.append(
+                f"These tables were fitted to another model's prices, and keep {self.fidelity_:.1%} of the variance of "
+                "its log rates. They have no intervals, since they have seen no claims."
+            )
+        return tariff
 
     def _refuse_conflicts(
         self, monotone: Mapping[str, Any], bands: Mapping[str, Any], fixed: Mapping[str, Any]
@@ -158,9 +171,9 @@ class GAMM(SolvedEstimator):
         """
         check_is_fitted(self)
         terms = {table.name: table.frame() for table in self._mean.tables}
-        for name, volume in zip(self.effect_groups, self._group_volumes, strict=True):
+        for name in self.effect_groups:
             effects = self.random_effects(name).rename(columns={"mean": "effect"})[["effect", "lower", "upper"]]
-            terms[name] = effects.assign(volume=np.pad(volume, (0, len(effects) - len(volume))))
+            terms[name] = effects.assign(volume=self._volumes[name])
         return terms
 
     def factors(self, X: Any) -> pd.DataFrame:
@@ -172,7 +185,7 @@ class GAMM(SolvedEstimator):
         if not self.family_.multiplicative:
             raise InputError("Prices are a product of factors only under the log link. terms() gives the effects.")
         intercept = torch.tensor(self._mean.linear.coefficients[0])
-        base = float(self.family_.mean(self.family_.parameters(intercept, self._shapes, Volume())))
+        base = self._base_rate()
         logs = {own.name: own.predictor(rows) for own in self._mean.tables}
         logs |= {
             name: (mean + variance / 2).numpy() for name, (mean, variance) in self._mean.effects.by_group(rows).items()

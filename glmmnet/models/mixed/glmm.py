@@ -33,6 +33,7 @@ class GLMM(SolvedEstimator):
         solver = solver.with_rows(slice(None), training.monitor.device)
         self._solve(solver, mean, training.monitor)
         self._finish(solver, mean, shapes)
+        self._count_volumes(rows)
         mean.linear.warn_of_separation(self._mean.linear.covariance / solver.scale**2)
         if guarding_precision(self.family_, data, len(mean.linear)).any():
             warnings.warn(

@@ -6,13 +6,27 @@ import itertools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.utils.validation import check_is_fitted
+
+from glmmnet.distributions.family import Volume
 from glmmnet.errors import FitWarning, require_number
+from glmmnet.models.base import no_tables
 from glmmnet.models.mixed.base import MixedEstimator
+from glmmnet.models.mixed.rating_tables import rating_tables
 from glmmnet.models.parts import PartPlan
+from glmmnet.models.targets import UNNAMED
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.solvers.scale_errors import added_covariance
+from glmmnet.solvers.table_terms import sizes_of
 from glmmnet.state import Stored
+from glmmnet.tables.schema import Rows
+from glmmnet.tariff.arithmetic import rebased
+from glmmnet.tariff.tariff import Tariff
 from glmmnet.training.monitor import Monitor
 
 
@@ -26,6 +40,46 @@ class SolvedEstimator(MixedEstimator):
     tolerance: float = 1e-6
 
     elbo_, converged_ = Stored[float](), Stored[bool]()
+    _volumes = Stored[dict[str, np.ndarray]](absent={})
+
+    def tariff(self, base: Mapping[str, Any] | None = None) -> Tariff:
+        check_is_fitted(self)
+        if self._mean.effects.sloped or not self._is_product:
+            zeros = "its chance of zero, or its dispersion, moves the price too"
+            reason = zeros if self.family_.multiplicative else f"its link is the {self.family_.link.name}, not the log"
+            raise no_tables(self, "its levels have slopes" if self._mean.effects.sloped else reason)
+        tables, layouts, amounts = {}, {}, self.schema_.amounts
+        for name, layout, table in rating_tables(self.schema_, self._mean, self._volumes):
+            layouts[name], tables[name] = layout, table
+        exposure, offsets = (
+            [amounts[at] for at in own if at in amounts] for own in (("exposure", "trials"), ["offset"])
+        )
+        notes = [
+            f"A new level of {name} gets one factor here. The model itself would price it from its coordinates."
+            for name in self.spatial_range_
+        ]
+        target = self.schema_.targets[0].replace(UNNAMED, "the target")
+        return rebased(Tariff(self._base_rate(), tables, layouts, target, exposure, offsets, notes=notes), base)
+
+    def _base_rate(self) -> float:
+        """The price at the intercept, for one unit of exposure."""
+        intercept = torch.tensor(self._mean.linear.coefficients[0])
+        return float(self.family_.mean(self.family_.parameters(intercept, self._shapes, Volume())))
+
+    def _count_volumes(self, rows: Rows) -> None:
+        schema, sizes = self.schema_, sizes_of(rows)
+        levels = zip([*schema.categories, *schema.groups], [*rows.categories.T, *rows.groups.T], strict=True)
+        self._volumes = {own.name: np.bincount(codes, sizes, len(own)) for own, codes in levels}
+        for own, values in zip(schema.numeric, rows.numeric.T, strict=True):
+            self._volumes[own.name] = np.bincount(np.isnan(values), sizes, 2)
+
+    def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
+        super()._update(table, rows, targets)
+        self._volumes = dict(self._volumes)
+        for group, codes in zip(self.schema_.groups, rows.groups.T, strict=True):
+            if (known := self._volumes.get(group.name)) is not None:
+                added = np.bincount(codes, sizes_of(rows), len(group))
+                self._volumes[group.name] = added + np.pad(known, (0, len(group) - len(known)))
 
     def _solve(self, solver: MixedSolver, mean: PartPlan, monitor: Monitor, least_tolerance: float = 0.0) -> None:
         require_number("max_steps", self.max_steps, at_least=1, whole=True)

@@ -15,7 +15,8 @@ from glmmnet.models.boosting.estimator import BoostedMixture
 from glmmnet.report.style import label, new_figure
 from glmmnet.tables.roles import name_list
 from glmmnet.training.runtime import Runtime
-from glmmnet.workflows.building import call, split_tables
+from glmmnet.workflows.building import split_tables
+from glmmnet.workflows.targets import call
 
 STRUCTURES: dict[str, dict[str, Any]] = {
     "constant": {"mixing": "constant", "means": "constant"},

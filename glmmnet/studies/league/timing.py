@@ -22,6 +22,7 @@ from glmmnet.studies.candidates import RIVALS, build_candidate
 from glmmnet.studies.study_data import StudyData
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import split_tables
+from glmmnet.workflows.plugins import Plugins
 
 REPEAT_UNDER_SECONDS = 30
 """A fit this short is timed again, since the first one's imports would show. The second time is the warm one."""
@@ -37,7 +38,7 @@ class Timed(NamedTuple):
 def in_new_process(source: StudyData, name: str, seed: int, settings: Mapping[str, Any], runtime: Runtime) -> Timed:
     with tempfile.TemporaryDirectory() as folder:
         job, answer = Path(folder) / "job", Path(folder) / "answer"
-        job.write_bytes(pickle.dumps((source, name, seed, settings, runtime, time.time())))
+        job.write_bytes(pickle.dumps((source, name, seed, settings, runtime, Plugins.current(), time.time())))
         program = f"import sys, {__name__} as timing; timing.serve(*sys.argv[1:])"
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         done = subprocess.run([sys.executable, "-P", "-c", program, job, answer], capture_output=True, env=environment)
@@ -50,7 +51,14 @@ def in_new_process(source: StudyData, name: str, seed: int, settings: Mapping[st
 def serve(job: str, answer: str) -> None:
     """The new process's whole life."""
     warnings.simplefilter("ignore")
-    source, name, seed, settings, runtime, launched = pickle.loads(Path(job).read_bytes())
+    source, name, seed, settings, runtime, plugins, launched = pickle.loads(Path(job).read_bytes())
+    with plugins.installed():
+        Path(answer).write_bytes(pickle.dumps(_timed(source, name, seed, settings, runtime, launched)))
+
+
+def _timed(
+    source: StudyData, name: str, seed: int, settings: Mapping[str, Any], runtime: Runtime, launched: float
+) -> Timed:
     dataset, times = source.load(), dict[str, float]()
     training, test = split_tables(dataset)
     if name in RIVALS:
@@ -64,4 +72,4 @@ def serve(job: str, answer: str) -> None:
         if times["seconds"] > REPEAT_UNDER_SECONDS:
             break
     scores = evaluate(model, test, test[dataset.target], ["nll", "crps", "predicted_over_actual"])
-    Path(answer).write_bytes(pickle.dumps(Timed(prices, scores | times)))
+    return Timed(prices, scores | times)

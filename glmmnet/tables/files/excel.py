@@ -73,6 +73,16 @@ def _sheet_rows(path: Path, wanted: str | int | None) -> list[list[Any]]:
         return chosen.to_python(skip_empty_area=False)
 
 
+def all_sheets(path: Path) -> dict[str, list[list[Any]]]:
+    """Every sheet's cells from A1 on, by name."""
+    from python_calamine import CalamineWorkbook
+
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        _inspect_archive(path)
+    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+
+
 def _named_sheet(path: Path, wanted: str | int, names: list[str]) -> str:
     """A number is first tried as a name, such as 2024, and then as a position counted from 0."""
     for name in names:

@@ -8,7 +8,8 @@ import io
 import math
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +23,17 @@ ROWS_AT_A_TIME = 4096
 _MEND = "Write .csv or .parquet instead."
 
 
-def write_workbook(chunks: Iterator[pa.Table], path: Path) -> None:
-    """One sheet with a frozen header. Text is stored as text, so none of it can run as a formula."""
+@contextmanager
+def new_workbook(path: Path, options: Mapping[str, Any]) -> Iterator[Any]:
+    """An XlsxWriter workbook, which is written when the block ends."""
     import xlsxwriter
 
     # XlsxWriter leaves its archive open when a write fails, so it packs into memory and the copy is ours.
     packed = io.BytesIO()
     with tempfile.TemporaryDirectory() as scratch:
-        book = xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": scratch, "remove_timezone": True})
+        book = xlsxwriter.Workbook(packed, {"tmpdir": scratch, "remove_timezone": True, **options})
         try:
-            _fill(book, chunks)
+            yield book
         finally:
             try:
                 book.close()
@@ -40,6 +42,12 @@ def write_workbook(chunks: Iterator[pa.Table], path: Path) -> None:
     packed.seek(0)
     with path.open("wb") as file:
         shutil.copyfileobj(packed, file)
+
+
+def write_workbook(chunks: Iterator[pa.Table], path: Path) -> None:
+    """One sheet with a frozen header. Text is stored as text, so none of it can run as a formula."""
+    with new_workbook(path, {"constant_memory": True}) as book:
+        _fill(book, chunks)
 
 
 def _fill(book: Any, chunks: Iterator[pa.Table]) -> None:
@@ -56,7 +64,7 @@ def _fill(book: Any, chunks: Iterator[pa.Table]) -> None:
         if row == 0:
             for position, name in enumerate(chunk.column_names):
                 sheet.set_column(position, position, min(max(len(name) + 2, 12), 40))
-                _write_text(sheet, 0, position, name, styles["header"])
+                write_text_cell(sheet, 0, position, name, styles["header"])
             row = 1
         for batch in chunk.to_batches(ROWS_AT_A_TIME):
             for cells in zip(*(values.to_pylist() for values in batch.columns), strict=True):
@@ -76,7 +84,7 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any, styles: dict[str, 
         timed = isinstance(cell, datetime.datetime) and cell.time() != datetime.time()
         sheet.write_datetime(row, column, cell, styles["moment" if timed else "day"])
     else:
-        _write_text(sheet, row, column, str(cell))
+        write_text_cell(sheet, row, column, str(cell))
 
 
 def _fits_a_number(cell: Any) -> bool:
@@ -86,7 +94,7 @@ def _fits_a_number(cell: Any) -> bool:
     return isinstance(cell, float | decimal.Decimal) and math.isfinite(cell)
 
 
-def _write_text(sheet: Any, row: int, column: int, text: str, style: Any = None) -> None:
+def write_text_cell(sheet: Any, row: int, column: int, text: str, style: Any = None) -> None:
     if len(text) > EXCEL_CELL_LENGTH:
         raise InputError(f"Row {row + 1} has a cell longer than Excel's {EXCEL_CELL_LENGTH:,} characters. {_MEND}")
     if text.startswith("<r>") and text.endswith("</r>"):

@@ -1,0 +1,2 @@
+# A GLM whose coefficients are a network of the features. It takes network.hidden and network.activation.
+name: localglmnet

@@ -1,0 +1,2 @@
+# The rate stays at model.learning_rate.
+name: none

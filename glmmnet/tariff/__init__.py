@@ -1,0 +1,1 @@
+"""Rating tables: applying, reading and writing them. Nothing here imports torch."""

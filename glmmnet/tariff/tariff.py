@@ -1,0 +1,162 @@
+"""A base rate and tables of factors."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmnet.errors import InputError, require_number
+from glmmnet.tables.checks import as_table, column, refuse_rows
+from glmmnet.tables.columns import Levels, Numeric
+from glmmnet.tables.schema import Schema, read_amount, warn_of_far_values
+from glmmnet.tariff.keys import BandKey, Key, joined
+from glmmnet.tariff.layouts import Grid, Layout, Line
+
+
+@dataclass(eq=False, repr=False)
+class Tariff:
+    """A price is the base rate, times one factor from each table, times the exposure.
+
+    Get one from a model's ``tariff()``, or from ``glmmnet.read_tariff``.
+
+    base_rate: the price of the base policy for one unit of exposure. You may change it.
+    tables: by name, a DataFrame of ``factor``, its 95% interval (``lower``, ``upper``) and the training ``volume``.
+        A band includes its lower end. You may change the factors in place; to change the rows, edit the workbook.
+    target: what is priced.
+    exposure: the columns that multiply the price. offsets: those whose exponential does.
+    base: the base policy's value in each column.
+    notes: what a reader should know, such as a loading.
+    """
+
+    base_rate: float
+    tables: dict[str, pd.DataFrame]
+    layouts: dict[str, Layout]
+    target: str
+    exposure: list[str] = field(default_factory=list)
+    offsets: list[str] = field(default_factory=list)
+    base: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"Tariff(base_rate={self.base_rate:.6g}, tables={list(self.tables)})"
+
+    @cached_property
+    def _indexes(self) -> dict[str, pd.Index]:
+        return {name: layout.index() for name, layout in self.layouts.items()}
+
+    def checked_factors(self) -> dict[str, np.ndarray]:
+        """Each table's factors as they now stand."""
+        require_number("The base rate", self.base_rate, above=0)
+        if self.tables.keys() != self.layouts.keys():
+            raise InputError("A table was added to the tariff, or taken out. To drop one, set its factors to 1.")
+        found = {}
+        for name, index in self._indexes.items():
+            table = self.tables[name]
+            if table.index is not index and not table.index.equals(index):
+                raise InputError(f"The rows of the table {name!r} have changed. Change rows in the workbook instead.")
+            self._indexes[name] = table.index
+            found[name] = factors = table["factor"].to_numpy(float)
+            if not (sound := (factors > 0) & (factors < np.inf)).all():
+                refuse_rows(~sound, table["factor"], f"of the table {name!r} must be positive", "Correct those rows.")
+        return found
+
+    def plain(self) -> Iterator[tuple[str, Grid | Line, np.ndarray]]:
+        """Each table's name, layout and factors. Nested groups come one by one."""
+        for name, factors in self.checked_factors().items():
+            yield from ((name, *part) for part in self.layouts[name].plain(factors))
+
+    @cached_property
+    def _keys(self) -> dict[tuple[str, bool], Key]:
+        """By column, and whether it is a number, one key for all its tables. So each column is read once."""
+        keys: dict[tuple[str, bool], Key] = {}
+        for _, layout, _ in self.plain():
+            for key in layout.keys if isinstance(layout, Grid) else [BandKey(layout.column, np.zeros(0))]:
+                keys[_name(key)] = joined(keys[_name(key)], key) if _name(key) in keys else key
+        return keys
+
+    @cached_property
+    def _steps(self) -> list[list[np.ndarray]]:
+        """For each key of each plain table, how far each of its column's slots moves in the flattened table."""
+        grids: list[Any] = [layout.keys if isinstance(layout, Grid) else [] for _, layout, _ in self.plain()]
+        return [
+            [
+                key.slots_of(self._keys[_name(key)]) * np.prod([*map(len, keys[at + 1 :])], dtype=int)
+                for at, key in enumerate(keys)
+            ]
+            for keys in grids
+        ]
+
+    @property
+    def columns(self) -> list[Numeric | Levels]:
+        """The columns that the tables look up."""
+        return [key.column for key in self._keys.values()]
+
+    @property
+    def schema(self) -> Schema:
+        amounts = {f"amount {at}": name for at, name in enumerate([*self.exposure, *self.offsets])}
+        return Schema(self.columns, [], amounts, [self.target])
+
+    def looked_up(self, table: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
+        values = {at: key.column.encode(column(table, at[0], "a rating factor")) for at, key in self._keys.items()}
+        warn_of_far_values((key.column, values[at]) for at, key in self._keys.items())
+        slots = {at: key.slots(values[at]) for at, key in self._keys.items()}
+        for (name, layout, factors), steps in zip(self.plain(), self._steps, strict=True):
+            if isinstance(layout, Line):
+                yield name, layout.at(values[layout.column.name, True], factors)
+            elif len(steps) == 1:
+                yield name, factors[steps[0]].take(slots[_name(layout.keys[0])])
+            else:
+                one, other = (own.take(slots[_name(key)]) for own, key in zip(steps, layout.keys, strict=True))
+                yield name, factors.take(one + other)
+
+    def factors(self, X: Any) -> pd.DataFrame:
+        """Each row's factor from each table."""
+        table, found = as_table(X), dict[str, np.ndarray]()
+        for name, factors in self.looked_up(table):
+            found[name] = found[name] * factors if name in found else factors
+        return pd.DataFrame(found, table.index)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's price, exposure included."""
+        table = as_table(X)
+        prices = np.ones(len(table))
+        for _, factors in self.looked_up(table):
+            prices *= factors
+        for name in self.exposure:
+            prices *= read_amount(column(table, name, "exposure"), "exposure")
+        for name in self.offsets:
+            prices *= np.exp(read_amount(column(table, name, "offset"), "offset"))
+        if not np.isfinite(prices).all():
+            mend = "Look in those rows for a value far outside those of training."
+            refuse_rows(~np.isfinite(prices), pd.Series(prices, table.index, name="mean"), "cannot be worked out", mend)
+        return self.base_rate * prices
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a workbook (.xlsx) or a .json file, whole or not at all. ``glmmnet.read_tariff`` opens either."""
+        from glmmnet.tariff import document, workbook
+
+        writers: Mapping[str, Any] = {".xlsx": workbook.write_tariff, ".json": document.write_tariff}
+        if (suffix := Path(path).suffix.lower()) not in writers:
+            raise InputError(f"Cannot tell which format to write {path} in. End its name with .xlsx or .json.")
+        writers[suffix](self, path)
+
+    def to_sql(self, table: str | Sequence[str], column: str = "price") -> str:
+        """One SELECT of the table's columns and the price, which SQLite, DuckDB and PostgreSQL all run.
+
+        table: its name, as in "policies" or "motor.policies". Give a name that holds a full stop as a list of one.
+        column: what to call the price.
+        """
+        from glmmnet.tariff.sql import select
+
+        return select(self, table.split(".") if isinstance(table, str) else list(table), column)
+
+
+def _name(key: Key) -> tuple[str, bool]:
+    return key.column.name, isinstance(key, BandKey)
