@@ -81,11 +81,11 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         runtime = runtime or Runtime()
         cluster = self.processes(runtime)
         if cluster.number:
-            vars(self).update(serve(cluster))
+            self.__dict__.update(serve(cluster))
             return self
         seed, table = int(generator_of(self.random_state).randint(2**31 - 1)), as_table(X)
         targets = self._named_targets(y, table)
-        with leading(cluster, lambda: vars(self)), self._all_or_nothing(), _noting_warnings() as said:
+        with leading(cluster, lambda: self.__dict__), self._all_or_nothing(), _noting_warnings() as said:
             self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns), self._coordinates())
             rows = self.schema_.encode(table, fitting=True)
             self._refuse_unnamed_copy(rows, targets)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,16 +67,14 @@ class Field:
         """With values for the levels that were added. ``places`` are all levels'."""
         new = places[len(self.values) :]
         mean, variance = self.at(new, np.array(levels.labels[len(self.values) :]))
-        added = (
-            mean,
-            variance.maximum(self.variances[self.placed].quantile(0.9)),
-            torch.tensor(new).nan_to_num(0),
-            torch.from_numpy(~np.isnan(new).any(1)),
-        )
-        names = "values", "variances", "places", "placed"
-        return replace(
-            self, **{name: torch.cat([getattr(self, name), at]) for name, at in zip(names, added, strict=True)}
-        )
+        added = {
+            "values": mean,
+            "variances": variance.maximum(self.variances[self.placed].quantile(0.9)),
+            "places": torch.tensor(new).nan_to_num(0),
+            "placed": torch.from_numpy(~np.isnan(new).any(1)),
+        }
+        longer: Any = {name: torch.cat([getattr(self, name), values]) for name, values in added.items()}
+        return replace(self, **longer)
 
     @property
     def reach(self) -> float:

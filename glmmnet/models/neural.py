@@ -175,7 +175,7 @@ class NeuralEstimator(RegressionEstimator):
         rows, network = self._encode(table := as_table(X)), self._network
         schema, inputs = self.schema_.narrowed(rows, self._mean_features)
         weights = network.attention(network.encoder.compact(inputs), codes_of(rows)[: len(network.embeddings.tables)])
-        names = [known.name for known in (*schema.numeric, *schema.categories)]
+        names = schema.input_names
         return None if weights is None else pd.DataFrame(weights.numpy(), table.index, names)
 
     def _derive(self) -> None:

@@ -110,7 +110,7 @@ class InputEncoder(nn.Module):
 
     def feature_slices(self, schema: Schema) -> dict[str, slice]:
         """Where each feature's inputs lie in that order."""
-        names, edges = [known.name for known in (*schema.numeric, *schema.categories)], self.source.bincount().cumsum(0)
+        names, edges = schema.input_names, self.source.bincount().cumsum(0)
         return dict(zip(names, itertools.starmap(slice, itertools.pairwise([0, *edges.tolist()])), strict=True))
 
     def compact(self, rows: Rows, chosen: np.ndarray | None = None) -> Tensor:

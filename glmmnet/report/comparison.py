@@ -102,7 +102,7 @@ class Comparison(NamedTuple):
 
 
 def plot_double_lift(comparison: Comparison) -> Figure:
-    """Actual outcomes beside both prices, in tenths by the ratio of the two. Each price is scaled to the actual total."""
+    """Actual outcomes beside both prices, in tenths by their ratio. Each price is scaled to the actual total."""
     review, (figure, (axes,)) = comparison.review, style.new_figure()
     sums = comparison.sums(slices_of(comparison.changes, review.size * (comparison.current > 0), 10), 10).query(
         "size > 0"

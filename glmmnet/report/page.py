@@ -62,7 +62,7 @@ def report_page(
         warnings.simplefilter("ignore", FitWarning)
         said = [str(warning.message) for warning in caught or () if issubclass(warning.category, FitWarning)]
         compared = None if against is None else sections.comparison(reviews[0], against)
-        content = _content(reviews, training, scores) | {"comparison": compared}
+        content: dict[str, Any] = _content(reviews, training, scores) | {"comparison": compared}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("glmmnet.report", ""),
         autoescape=True,

@@ -120,7 +120,7 @@ def plot_map(model: Estimator, group: str | None = None) -> Figure:
     reach, (figure, (axes,)) = float(effects.abs().quantile(0.99)) or 1e-9, style.new_figure(panel=(7.4, 5.2))
     east, north = places.iloc[:, 0], places.iloc[:, 1] if places.shape[1] > 1 else 0 * effects
     look: dict[str, Any] = {"cmap": COLOUR_MAP, "vmin": -reach, "vmax": reach, "rasterized": len(places) > 2000}
-    edge = {"edgecolors": style.GREY, "linewidths": 0.2 * (len(places) <= 2000)}
+    edge: dict[str, Any] = {"edgecolors": style.GREY, "linewidths": 0.2 * (len(places) <= 2000)}
     drawn = axes.scatter(east, north, min(max(25_000 / len(places), 2), 90), effects, **look, **edge)
     degrees = north.abs().max() < 85 and east.abs().max() <= 360
     axes.set_aspect(1 / math.cos(math.radians(north.median())) if degrees else 1, adjustable="datalim")

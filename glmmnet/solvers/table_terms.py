@@ -104,7 +104,8 @@ class TableTerm(Term):
         if len(self.axes) == 1 and isinstance(axis, Classes) and not self.volumes[-1]:
             effects[-1], errors[-1] = new_level_effect(effects, self.volumes, self.pooling), 0
         shape = [len(own) + 1 for own in self.axes]
-        return Table(self.schema, self.axes, *(at.reshape(shape) for at in (effects, errors, self.volumes)), edf)
+        effects, errors, volumes = (at.reshape(shape) for at in (effects, errors, self.volumes))
+        return Table(self.schema, self.axes, effects, errors, volumes, edf)
 
     def predictor(self, rows: Rows, coefficients: np.ndarray) -> np.ndarray:
         return self.fitted(coefficients, np.zeros((len(self), len(self)))).predictor(rows)

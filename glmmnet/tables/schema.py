@@ -95,6 +95,11 @@ class Schema:
     def categories(self) -> list[Levels]:
         return [feature for feature in self.features if isinstance(feature, Levels)]
 
+    @property
+    def input_names(self) -> list[str]:
+        """The features in the order of ``Rows``: the numbers, and then the categories."""
+        return [own.name for own in self.numeric] + [own.name for own in self.categories]
+
     def values(self, rows: Rows, name: str) -> np.ndarray:
         """One feature's numbers or level codes."""
         numeric = [feature.name for feature in self.numeric]

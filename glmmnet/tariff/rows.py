@@ -89,7 +89,8 @@ class TableRows:
         elif is_number(cell):
             return float(cell)
         wanted = "a date with no time of day" if column.dates else "a number"
-        self.refuse(row, position, f"this must be {wanted}, but is {'blank' if is_empty(cell) else repr(cell)}.")
+        found = "blank" if is_empty(cell) else repr(cell)
+        raise InputError(f"{self.place(row, position)}: this must be {wanted}, but is {found}.")
 
     def _bands(self, column: Numeric, position: int) -> tuple[Key, list[int]]:
         def end(row: int, at: int, word: str, infinite: float) -> float:
@@ -125,7 +126,7 @@ class TableRows:
         return key, [slots[text] for text in labels]
 
     def _grid(self, columns: list[Any]) -> tuple[Layout, list[int]]:
-        keys, slots, position = [], [], 0
+        keys, slots, position = list[Key](), list[list[int]](), 0
         for column in columns:
             key, own = self._bands(column, position) if isinstance(column, Numeric) else self._levels(column, position)
             keys, slots, position = [*keys, key], [*slots, own], position + len(key.headers())

@@ -21,7 +21,7 @@ MOST_CASES = 2000
 
 
 def select(tariff: Tariff, table: Sequence[str], price: str) -> str:
-    parts, joins = [_double(_number(tariff.base_rate))], []
+    parts, joins = [_double(_number(tariff.base_rate))], list[str]()
     for _, layout, factors in tariff.plain():
         if isinstance(layout, Line):
             parts.append(_line(layout, factors))

@@ -41,7 +41,7 @@ class WholeCheckpoints(TorchCheckpointIO):
 
 
 class Checkpoints(pl.callbacks.Checkpoint):
-    """Saves after an epoch and on SIGTERM, with the training curves so far and a fingerprint of the data and settings."""
+    """Saves after an epoch and on SIGTERM, with the curves so far and a fingerprint of the data and settings."""
 
     def __init__(self, monitor: Monitor, path: Path, batches: RowBatches) -> None:
         self.monitor, self.path, self.batches, self.due = monitor, path, batches, 0.0

@@ -1,4 +1,4 @@
-"""Where this process stands among those of a distributed fit. Lightning's cluster environments recognise the launcher."""
+"""Where this process stands among those of a distributed fit. Lightning's environments recognise the launcher."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def find_cluster(local: int, nodes: int, wanted: bool) -> Cluster:
         return Cluster(0, local, local)
     if missing := [name for name in ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK") if name not in os.environ]:
         raise InputError(
-            f"trainer.num_nodes={nodes} needs a launcher, such as torchrun or srun, or else {', '.join(missing)} set on "
+            f"trainer.num_nodes={nodes} needs a launcher, such as torchrun or srun, or {', '.join(missing)} set on "
             "every machine."
         )
     address = f"tcp://{os.environ['MASTER_ADDR']}:{os.environ['MASTER_PORT']}"

@@ -13,7 +13,7 @@ from torch.optim import lr_scheduler
 
 from glmmnet.errors import InputError
 
-OPTIMIZERS: dict[str, partial[torch.optim.Optimizer]] = {
+OPTIMIZERS: dict[str, partial[Any]] = {
     "adamw": partial(torch.optim.AdamW, betas=(0.9, 0.99), weight_decay=0.01),
     "adam": partial(torch.optim.Adam, betas=(0.9, 0.99)),
     "sgd": partial(torch.optim.SGD, momentum=0.9),

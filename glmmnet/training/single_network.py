@@ -82,9 +82,8 @@ class SingleNetworkModule(NetworkModule):
     def _kl(self, learn: bool = True) -> Tensor:
         """A learned prior variance is set to its optimum, the posteriors' mean second moment."""
         total = self.data.y.new_zeros(())
-        priors = {
-            group: prior for own in self.solver.effects for group, prior in zip(own.groups, own.priors, strict=True)
-        }
+        chains: list[Any] = list(self.solver.effects)
+        priors = {group: prior for own in chains for group, prior in zip(own.groups, own.priors, strict=True)}
         for posterior, group in zip(self.posteriors, self.groups.values(), strict=True):
             variance = posterior.sd.square()
             # The posteriors start almost at a point, and a prior that followed at once would hold them there.

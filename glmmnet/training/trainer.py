@@ -111,7 +111,7 @@ def train(
     folder, monitor.stages = monitor.runtime.checkpoint_dir, monitor.stages + 1
     saving = [] if folder is None else [Checkpoints(monitor, Path(folder) / f"stage-{monitor.stages}.ckpt", batches)]
     runtime, own = monitor.runtime, [*callbacks, *monitor.runtime.callbacks, *saving]
-    quiet = {
+    quiet: dict[str, Any] = {
         "enable_progress_bar": any(isinstance(at, pl.callbacks.ProgressBar) for at in own),
         "enable_model_summary": False,
     }

@@ -15,7 +15,7 @@ _NO_LOADER = f"the fit validates on its own left-out rows after every round, and
 REFUSED = {
     "logger": "give it as Runtime(logger=...), or on the command line as logger=.",
     "callbacks": "give them as Runtime(callbacks=[...]), or on the command line as callbacks=.",
-    "enable_checkpointing": "checkpoints follow Runtime(checkpoint_dir=...), and any ModelCheckpoint among the callbacks.",
+    "enable_checkpointing": "checkpoints follow Runtime(checkpoint_dir=...), and any ModelCheckpoint callback.",
     "min_epochs": "the number of passes is set by max_epochs.",
     **dict.fromkeys(
         ("plugins", "use_distributed_sampler", "reload_dataloaders_every_n_epochs", "barebones"),

@@ -50,7 +50,7 @@ class MixedLRMoEModule(PolicyModule):
 
     def __init__(self, data: PolicyDataModule, **settings: Any) -> None:
         refuse_others(type(self), settings, (*_OF_THE_MIXTURE, *_OF_THE_GATE))
-        own = {"random_state": 0} | {name: settings[name] for name in _OF_THE_MIXTURE if name in settings}
+        own: Any = {"random_state": 0} | {name: settings[name] for name in _OF_THE_MIXTURE if name in settings}
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             start = MixedLRMoE(**data.roles, **own, gate="linear", tolerance=ROUGH).fit(data.training, data.targets)
         super().__init__(

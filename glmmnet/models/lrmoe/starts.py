@@ -118,7 +118,7 @@ def start_effects(
     pinned: tuple[int, int] | None = None,
     sd: float = 1.0,
 ) -> None:
-    """Give a model without effects its groups. ``pinned`` names the classes whose loadings are fixed at ``sd`` and 0."""
+    """Give a model without effects its groups. ``pinned`` are the classes whose loadings are fixed at ``sd`` and 0."""
     residuals = model.derivatives(data._replace(codes=data.codes[:0])).basis[0]
     information = residuals @ residuals.T / data.n_rows
     model.add_groups(n_levels)

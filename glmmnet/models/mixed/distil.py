@@ -34,7 +34,7 @@ def distil(model: Estimator, X: Any, response: str | None = None, **settings: An
 
     X: policies like those to be priced, such as the training rows. A level that they lack is new to the tables.
     response: which one, if the model has several.
-    settings: the GAMM's features, groups, monotone, bands, interactions or fixed. By default it has the model's columns.
+    settings: the GAMM's features, groups, monotone, bands, interactions or fixed. By default it has the model's roles.
 
     The result's ``fidelity_`` is the share of the variance of the log rates that it keeps, and its prices of ``X``
     have the same total. Its distribution is a Poisson, gamma or Tweedie about them, as wide as the model's on average.
@@ -47,7 +47,8 @@ def distil(model: Estimator, X: Any, response: str | None = None, **settings: An
     table, schema = as_table(X), model.schema_
     rows, forecast = schema.encode(table), model.predict_distribution(table, response)
     amounts = {role: name for role, name in schema.amounts.items() if role in (*forecast.roles, "offset")}
-    rows = replace(rows, **{role: None for role in schema.amounts if role not in amounts})
+    unused: Any = {role: None for role in schema.amounts if role not in amounts}
+    rows = replace(rows, **unused)
     prices, sizes = forecast.mean(), sizes_of(rows)
     covered, volume = sizes > 0, sizes_of(replace(rows, weights=None))
     unusable = covered & ~((prices > 0) & np.isfinite(prices))
@@ -60,7 +61,7 @@ def distil(model: Estimator, X: Any, response: str | None = None, **settings: An
     if "trials" in amounts:
         amounts["exposure"] = amounts.pop("trials")
     volume = volume * (np.exp(rows.offset) if "offset" in amounts and rows.offset is not None else 1)
-    own = {"features": features, "groups": [group.name for group in schema.groups], "random_state": 0} | settings
+    own: Any = {"features": features, "groups": [group.name for group in schema.groups], "random_state": 0} | settings
     taught, rates = _as_in_training(model, table)[covered], prices[covered] / volume[covered]
     noisy = pd.Series(rates * np.exp(np.random.default_rng(0).normal(0, NOISE, len(rates))), taught.index, name=_RATE)
     simple = GAMM(family="gamma", dispersion="ml", weights=_SIZE, **own)

@@ -43,7 +43,7 @@ def exactly_monotone(tables: list[Table], axes: Mapping[str, Axis], signs: Mappi
         own = [at for at, table in enumerate(tables) if name in (axis.name for axis in table.axes)]
         least = sum((sign * _rises(tables[at].effects.ravel(), tables[at].axes, axes[name])).min(1) for at in own)
         # The margin is for the rounding of a sum of several tables.
-        lift = np.r_[0, np.cumsum((1e-13 * (len(own) > 1) - least).clip(min=0)), 0]
+        lift = np.r_[0, np.cumsum(np.maximum(1e-13 * (len(own) > 1) - least, 0)), 0]
         effects = tables[own[0]].effects + sign * lift
         if len(own) == 1:
             effects[:-1] = sign * np.maximum.accumulate(sign * effects[:-1])

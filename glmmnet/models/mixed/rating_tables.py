@@ -123,7 +123,9 @@ def _of_effects(schema: Schema, effects: Effects, volumes: Volumes) -> Iterator[
             continue
         each = [values(at, with_parents=True) for at in chain]
         all_new = sum(logs[-1] for logs, _, _ in each)
-        rows = {(): (all_new, math.hypot(*(margins[-1] for _, margins, _ in each)), 0.0)}
+        rows: dict[tuple[str, ...], tuple[float, float, float]] = {
+            (): (all_new, math.hypot(*(margins[-1] for _, margins, _ in each)), 0.0)
+        }
         paths: list[tuple[str, ...]] = [()]
         for depth, (at, column, (logs, margins, sizes)) in enumerate(zip(chain, columns, each, strict=True)):
             parents = groups[at].parents.tolist() if depth else [0] * len(column)

@@ -4,7 +4,7 @@ import pytest
 
 from glmmnet import MixedLRMoE, Runtime
 from glmmnet.datasets.lrmoe import simulate_gate
-from glmmnet.models.lrmoe.module import MixedLRMoEModule
+from glmmnet.models.lrmoe.minibatch import GateModule
 
 DATA = simulate_gate(n_train=1000, n_test=501, seed=50)
 
@@ -29,7 +29,7 @@ def test_two_processes_match_one(whole):
 
 
 def test_a_resumed_fit_matches_an_unbroken_one(whole, tmp_path, monkeypatch):
-    review, epochs = MixedLRMoEModule.review, []
+    review, epochs = GateModule.review, []
 
     def interrupted_once(module):
         epochs.append(module.current_epoch)
@@ -37,7 +37,7 @@ def test_a_resumed_fit_matches_an_unbroken_one(whole, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return review(module)
 
-    monkeypatch.setattr(MixedLRMoEModule, "review", interrupted_once)
+    monkeypatch.setattr(GateModule, "review", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         fit(Runtime(checkpoint_dir=tmp_path))
     resumed = fit(Runtime(checkpoint_dir=tmp_path))
