@@ -130,7 +130,7 @@ class ClusterWeightedModel(Estimator):
             "zero_tests": [test._asdict() for test in tests],
             "profile": summaries.profile_records(fit, columns, rows, y.numpy()),
         }
-        designs = {
+        designs: dict[str, Any] = {
             "design": columns.design.pooled(self.family_.pooling),
             "zero_design": columns.zero_design.pooled("logit"),
         }
