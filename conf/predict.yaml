@@ -20,3 +20,4 @@ data:
   delimiter: null # comma, semicolon, tab, pipe or space
   decimal: null # point or comma
   day_first: null # true if 03/04/2024 is in April
+  blanks: null # further words or numbers that stand for a blank, such as [unknown,999]

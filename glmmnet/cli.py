@@ -60,10 +60,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _stopping_on_sigterm():
+        with _stopping_on_sigterm(), _one_message_for_a_full_disk():
             _dispatch(name, rest)
     except (InputError, FitError) as error:
         print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        print(f"Error: {error.strerror or error}{f': {error.filename}' * bool(error.filename)}.", file=sys.stderr)
         return 1
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)
@@ -101,6 +104,17 @@ def _stopping_on_sigterm() -> Iterator[None]:
     finally:
         if before is not None:
             signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _one_message_for_a_full_disk() -> Iterator[None]:
+    """TensorBoard's writing thread would print a traceback, besides raising its error again in the main thread."""
+    before = threading.excepthook
+    threading.excepthook = lambda failure: None if issubclass(failure.exc_type, OSError) else before(failure)
+    try:
+        yield
+    finally:
+        threading.excepthook = before
 
 
 def _overview() -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import os
 import re
 import warnings
@@ -21,12 +22,13 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.distributions.predictive import PredictiveDistribution
+from glmmnet.distributions.unexposed import PartlyUnexposed
 from glmmnet.errors import FitError, FitWarning, InputError, listing, require_number
 from glmmnet.models import model_file
 from glmmnet.models.checks import concerns
 from glmmnet.models.records import Record, roles_of
 from glmmnet.models.registry import estimator_name
-from glmmnet.models.targets import UNNAMED, as_targets, single_target
+from glmmnet.models.targets import SAMPLE_WEIGHT, UNNAMED, as_targets, exposed_rows, single_target, with_sample_weights
 from glmmnet.state import Stored, fitted_state, from_state, restore_fitted, to_state
 from glmmnet.tables.checks import as_table, fold
 from glmmnet.tables.columns import Levels
@@ -38,6 +40,8 @@ from glmmnet.training.cluster import Cluster
 from glmmnet.training.distributed import leading, serve
 from glmmnet.training.monitor import Monitor
 from glmmnet.training.runtime import Runtime, seeded
+
+log = logging.getLogger(__name__)
 
 NOT_FINITE = "The fit diverged: some of its numbers are no longer finite. Check the data for extreme values."
 
@@ -73,8 +77,14 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         """The settings that suit a target of this family, for a data set that names one."""
         return {"family": family}
 
-    def fit(self, X: Any, y: Any, runtime: Runtime | None = None) -> Self:
-        """Check the table and the target, then train. If either fails, the estimator is left as it was."""
+    def fit(self, X: Any, y: Any, runtime: Runtime | None = None, *, sample_weight: Any = None) -> Self:
+        """Check the table and the target, then train. If either fails, the estimator is left as it was.
+
+        runtime: where the fit runs and what it shows.
+        sample_weight: a weight for each row, in place of the ``weights`` role.
+        """
+        if sample_weight is not None:
+            return self._fit_weighted(as_table(X), y, runtime, sample_weight)
         for role, _ in named_columns(self):
             if role in self.refused_roles:
                 raise InputError(f"{type(self).__name__} cannot use {role}: {self.refused_roles[role]}")
@@ -84,8 +94,10 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             self.__dict__.update(serve(cluster))
             return self
         seed, table = int(generator_of(self.random_state).randint(2**31 - 1)), as_table(X)
-        targets = self._named_targets(y, table)
+        with _noting_warnings() as pairing:
+            table, targets = _exposed(table, self._named_targets(y, table), vars(self))
         with leading(cluster, lambda: self.__dict__), self._all_or_nothing(), _noting_warnings() as said:
+            said += pairing
             self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns), self._coordinates())
             rows = self.schema_.encode(table, fitting=True)
             self._refuse_unnamed_copy(rows, targets)
@@ -101,6 +113,17 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
                 raise FitError(NOT_FINITE)
             self._check(table, rows, targets)
             self._note_fit(table, monitor.history(), said)
+        return self
+
+    def _fit_weighted(self, table: pd.DataFrame, y: Any, runtime: Runtime | None, sample_weight: Any) -> Self:
+        if self.weights is not None:
+            raise InputError(f"sample_weight and weights={self.weights!r} say the same thing. Give one or the other.")
+        self.weights = SAMPLE_WEIGHT
+        try:
+            self.fit(with_sample_weights(table, sample_weight, SAMPLE_WEIGHT), y, runtime)
+        finally:
+            self.weights = None
+        self.feature_names_in_, self.n_features_in_ = np.array(table.columns, dtype=object), table.shape[1]
         return self
 
     def _note_fit(self, table: pd.DataFrame, history: pd.DataFrame, said: list[str]) -> None:
@@ -223,7 +246,10 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         if response not in targets and (response is not None or len(targets) > 1):
             raise InputError(f"response must be one of the model's targets: {', '.join(targets)}.")
         with torch.no_grad():
-            return self._predict_distribution(rows, targets[0] if response is None else response)
+            forecast = self._predict_distribution(rows, targets[0] if response is None else response)
+        if rows.unexposed is not None and "exposure" in forecast.roles:
+            return PartlyUnexposed(forecast, rows.unexposed)
+        return forecast
 
     def predict(self, X: Any) -> np.ndarray:
         """The predictive mean, exposure included: (rows,), or (rows, responses) if there are several."""
@@ -290,15 +316,19 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         """Each level's coordinates, or None if the group has no spatial prior."""
         return None
 
-    def update(self, X: Any, y: Any) -> Self:
+    def update(self, X: Any, y: Any, *, sample_weight: Any = None) -> Self:
         """Add new rows' experience to the random effects, new levels included. Nothing else changes."""
         check_is_fitted(self)
         if not self.effect_groups:
             raise InputError(
                 f"This {type(self).__name__} has no random effects to update. Fit it again on all the rows."
             )
-        table = as_table(X)
-        targets = as_targets(y, table)
+        table, weights = as_table(X), self.schema_.amounts.get("weights")
+        if sample_weight is not None and weights is None:
+            raise InputError("This model was fitted without weights, so update cannot take sample_weight.")
+        if sample_weight is not None or (weights == SAMPLE_WEIGHT and weights not in table):
+            table = with_sample_weights(table, 1.0 if sample_weight is None else sample_weight, str(weights))
+        table, targets = _exposed(table, as_targets(y, table), self.schema_.amounts)
         with self._all_or_nothing():
             self.schema_ = self.schema_.with_new_levels(table)
             self._update(table, self.schema_.encode(table, fitting=True), targets)
@@ -391,6 +421,15 @@ def no_tables(model: Estimator, reason: str) -> NoTables:
         f"This {type(model).__name__}'s prices are no product of tables: {reason}. glmmnet.distil(model, policies) "
         "fits tables to them, and so does `glmmnet tariff` when it is given data.path."
     )
+
+
+def _exposed(
+    table: pd.DataFrame, targets: pd.DataFrame, volumes: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if (kept := exposed_rows(table, targets, volumes)).all():
+        return table, targets
+    log.info("%s rows have no exposure or weight and no claims, so they add nothing.", f"{(~kept).sum():,}")
+    return table[kept], targets[kept]
 
 
 def generator_of(random_state: int | np.random.RandomState | None) -> np.random.RandomState:

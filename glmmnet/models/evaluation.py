@@ -11,7 +11,7 @@ import pandas as pd
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.models.base import Estimator
 from glmmnet.models.records import Record, roles_of
-from glmmnet.models.targets import as_targets
+from glmmnet.models.targets import as_targets, exposed_rows
 from glmmnet.scoring.metrics import METRICS, score
 from glmmnet.tables.checks import as_table, column
 from glmmnet.tables.roles import BOUND_ROLES
@@ -28,6 +28,8 @@ def evaluate(model: Estimator, X: Any, y: Any, names: Iterable[str] | None = Non
     table, bounded = as_table(X), any(model.roles()[role] is not None for role in BOUND_ROLES)
     wanted = [*METRICS, *[CENSORED_NLL] * bounded] if names is None else list(names)
     targets, responses, scores = as_targets(y, table), model.schema_.targets, dict[str, float]()
+    if not (kept := exposed_rows(table, targets, model.schema_.amounts)).all():
+        table, targets = table[kept], targets[kept]
     for position, response in enumerate(responses):
         outcome = targets[response] if response in targets else targets.iloc[:, position]
         record, prefix = record_of(model, table, outcome, response), f"{response}/" if len(responses) > 1 else ""

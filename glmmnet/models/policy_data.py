@@ -15,7 +15,7 @@ from torch.utils.data import DataLoader, Dataset
 from glmmnet.distributions.observations import Bounds
 from glmmnet.errors import InputError, require_number, suggest
 from glmmnet.models.records import Record, roles_of
-from glmmnet.models.targets import as_targets
+from glmmnet.models.targets import as_targets, exposed_rows
 from glmmnet.tables.checks import as_table, column
 from glmmnet.tables.roles import ROLE_NAMES, Roles, name_list
 from glmmnet.tables.schema import Rows, Schema
@@ -93,6 +93,8 @@ class PolicyDataModule(pl.LightningDataModule):
             else target
         )
         targets = as_targets(values, table)
+        kept = exposed_rows(table, targets, self.roles)
+        table, targets = table[kept], targets[kept]
         held = (
             held_out_rows(table, fraction=validation_fraction, seed=seed)
             if validation_fraction

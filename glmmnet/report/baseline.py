@@ -67,7 +67,7 @@ def fit_baseline(review: Review, training: tuple[Any, Any] | None, names: Iterab
     glm = GLMM(features=review.model.roles()["features"], **roles, **plain_family(review.forecast.families))
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
-            glm.fit(table if known.all() else table[known], pd.Series(y[known], name=review.response))
+            glm.fit(table if known.all() else table[known], pd.Series(y, table.index, name=review.response)[known])
             premium = review.price(glm.predict_distribution(review.table))
     except (InputError, FitError) as error:
         return Baseline(f"No plain GLM could be fitted for comparison. {error}", {})

@@ -56,6 +56,8 @@ class Comparison(NamedTuple):
 
     @classmethod
     def of(cls, review: Review, against: Any) -> Comparison:
+        if not isinstance(against, str | Estimator | Tariff) and np.shape(against) == review.kept.shape:
+            against = np.asarray(against)[review.kept]
         new = cls(review, *current_prices(against, review.table, review.response))
         if not (new.weights @ review.premium > 0 and new.weights @ new.current > 0):
             raise InputError("A comparison needs prices with a positive total, both the model's and those of against.")

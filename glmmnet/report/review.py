@@ -14,7 +14,7 @@ from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import record_of
-from glmmnet.models.targets import UNNAMED, as_targets
+from glmmnet.models.targets import UNNAMED, as_targets, exposed_rows
 from glmmnet.scoring.intervals import Interval
 from glmmnet.tables.checks import as_table, column, refuse_rows
 
@@ -37,12 +37,14 @@ class Review:
     """A fitted model on the rows ``X``, whose outcomes are ``y``. With several responses, name the one wanted.
 
     Each array has one value a row. ``size`` is how much risk the row stands for, so that weights × value, summed,
-    over the summed size is a rate.
+    over the summed size is a rate. Rows with no exposure are left out, and ``kept`` marks the others.
     """
 
     def __init__(self, model: Estimator, X: Any, y: Any, response: str | None = None) -> None:
         check_is_fitted(model)
-        self.model, self.table = model, as_table(X)
+        table = as_table(X)
+        self.kept = exposed_rows(table, y := as_targets(y, table), model.schema_.amounts)
+        self.model, self.table, y = (model, table, y) if self.kept.all() else (model, table[self.kept], y[self.kept])
         self.forecast = model.predict_distribution(self.table, response)
         self.response = model.schema_.targets[0] if response is None else response
         self.outcome = outcome = outcome_of(model, self.table, y, self.response)
@@ -150,8 +152,8 @@ class Review:
 
     @property
     def rates(self) -> np.ndarray:
-        """Each row's price for one unit of size. A row of no size has none, and counts as zero."""
-        return self.weights * self.premium / np.where(self.size > 0, self.size, 1)
+        """Each row's price for one unit of size."""
+        return self.weights * self.premium / self.size
 
 
 def slices_of(values: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:

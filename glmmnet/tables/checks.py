@@ -11,18 +11,23 @@ import pandas as pd
 from pandas.api import types
 
 from glmmnet.errors import InputError, listing, suggest
+from glmmnet.tables.foreign import NO_INDEX, as_pandas, plain
 
 SHOWN_ROWS = 5
 
 
 def as_table(data: Any) -> pd.DataFrame:
     """``data`` as a DataFrame with distinct text headers. An array's columns are named x0, x1 and so on."""
-    if isinstance(data, pd.DataFrame):
-        table = data.set_axis([str(name) for name in data.columns], axis=1)
+    if isinstance(data := as_pandas(data), pd.DataFrame):
+        named = data.columns.dtype == "str" and not data.columns.hasnans
+        table = data.copy(deep=False) if named else data.set_axis([str(name) for name in data.columns], axis=1)
     elif not hasattr(data, "tocsr") and np.ndim(data) == 2:
         table = pd.DataFrame(np.asarray(data)).add_prefix("x").infer_objects()
+        table.attrs[NO_INDEX] = True
     else:
-        raise InputError(f"X must be a pandas DataFrame or a dense 2-D array, not {type(data).__name__}.")
+        raise InputError(
+            f"X must be a pandas DataFrame, a Polars or Arrow table, or a dense 2-D array, not {type(data).__name__}."
+        )
     if table.columns.has_duplicates:
         repeated = listing(map(repr, table.columns[table.columns.duplicated()].unique()))
         raise InputError(f"The table has a duplicate header: {repeated}. Give each column its own name.")
@@ -46,7 +51,7 @@ def find_column(names: Iterable[str], name: str, role: str) -> str:
 
 
 def column(table: pd.DataFrame, name: str, role: str) -> pd.Series:
-    return table[find_column(table.columns, name, role)]
+    return plain(table[name if name in table.columns else find_column(table.columns, name, role)])
 
 
 def refuse_rows(bad: Any, values: pd.Series, problem: str, mend: str) -> None:

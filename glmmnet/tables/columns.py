@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from glmmnet.errors import FitWarning
+from glmmnet.errors import FitWarning, listing
 from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.spellings import Spellings
 from glmmnet.tables.values import BLANK, YES_NO, as_days, as_labels, as_numbers, is_dates, is_numbers, parse_number
@@ -19,7 +19,7 @@ from glmmnet.tables.values import BLANK, YES_NO, as_days, as_labels, as_numbers,
 UNSEEN = -1
 """The code of a level that training never saw."""
 MOSTLY_NUMBERS = 0.9
-FEW_LEVELS = 10
+FEW_LEVELS, FEW_WORDS = 10, 4
 _NUMBER_LIKE = re.compile(r"[-+(]?[$€£]? ?(0|[1-9]\d*|(0|[1-9]\d*)?([.,' \u00a0]\d+)+)(e[-+]?\d+)? ?[%$€£]?\)?", re.I)
 _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
 
@@ -165,6 +165,7 @@ def _kind_of_feature(name: str, values: pd.Series) -> Numeric | Levels:
             if kind == "dates":
                 return Numeric(name, dates=True)
     _warn_of_amounts_as_text(name, labels[~blank])
+    _warn_of_words_among_numbers(name, labels[labels != BLANK])
     return Levels.learn(name, values)
 
 
@@ -174,6 +175,22 @@ def _warn_of_amounts_as_text(name: str, labels: pd.Index) -> None:
         warnings.warn(
             f"Feature {name!r} is text such as {fractional[0]!r}, so it is a category of {len(labels):,} levels. If it "
             f"holds amounts, read it as numbers: read_table(path, numbers=[{name!r}]), or 'data.numbers=[{name}]'.",
+            FitWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_of_words_among_numbers(name: str, labels: pd.Index) -> None:
+    words = [text for text in labels if not _NUMBER_LIKE.fullmatch(text) and not _DATE_LIKE.fullmatch(text)]
+    if (
+        0 < len(words) <= FEW_WORDS
+        and len(labels) - len(words) > FEW_LEVELS
+        and not any(re.search(r"^\d+\w?$", at) for at in words)
+    ):
+        warnings.warn(
+            f"Feature {name!r} has numbers or dates mixed with {listing(map(repr, words))}, so it is a category of "
+            f"{len(labels):,} levels. If such a word means unknown, make it a blank: read_table(path, "
+            f"blanks=[{words[0]!r}]), or 'data.blanks=[{words[0]}]'.",
             FitWarning,
             stacklevel=2,
         )

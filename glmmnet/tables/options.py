@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from glmmnet.errors import InputError, require_choice, require_number
 
@@ -20,6 +22,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
+    blanks: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         # A comma or a tab is awkward to type on a command line, so each mark also has a name.
@@ -27,6 +30,7 @@ class ReadOptions:
             if (given := getattr(self, setting)) is not None and given not in marks.values():
                 require_choice(setting, "tab" if given == "\\t" else given, marks)
                 object.__setattr__(self, setting, marks.get(given, "\t"))
+        object.__setattr__(self, "blanks", tuple(map(str, np.atleast_1d(self.blanks))) if self.blanks else None)
         if self.header_row is not None:
             require_number("header_row", self.header_row, at_least=1, below=10_000, whole=True)
         if not isinstance(self.day_first, bool | None):

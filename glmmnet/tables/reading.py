@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -10,13 +11,24 @@ from pathlib import Path
 import pandas as pd
 
 from glmmnet.errors import InputError, suggest
-from glmmnet.tables.checks import find_column
+from glmmnet.tables.checks import find_column, fold
+from glmmnet.tables.files.date_forms import DateForm, looks_like_dates
 from glmmnet.tables.files.parquet import is_parquet, parquet_chunks, read_parquet
-from glmmnet.tables.files.passes import Source, TooHasty, all_at_once, in_one_pass, in_two_passes, require_rows
+from glmmnet.tables.files.passes import (
+    Source,
+    TooHasty,
+    all_at_once,
+    in_one_pass,
+    in_two_passes,
+    require_rows,
+    with_blanks,
+)
 from glmmnet.tables.files.survey import Kind
 from glmmnet.tables.options import ReadOptions
 from glmmnet.tables.roles import name_list
 from glmmnet.tables.values import as_text
+
+log = logging.getLogger(__name__)
 
 FilePath = str | os.PathLike[str]
 
@@ -32,8 +44,10 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    dates: Sequence[str] = (),
+    blanks: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read CSV or TSV (compressed or not), Parquet (a file or a folder), Excel, or R's .rda or .rds.
+    """Read CSV or TSV (compressed or not), Parquet (a file or a folder), Excel, or an R, SAS, Stata or SPSS file.
 
     Each column becomes numbers, dates or text. How the file is written is worked out from the file; where that is
     ambiguous, an InputError names the setting that settles it. Errors count rows as a spreadsheet does.
@@ -46,14 +60,23 @@ def read_table(
     delimiter: "comma", "semicolon", "tab", "pipe" or "space", or that character.
     decimal: "point" or "comma", or that character.
     day_first: whether 03/04/2024 is in April.
+    dates: columns that are dates even if they are written as digits, such as 20220531.
+    blanks: further words or numbers that stand for a blank in any column, such as ["unknown", 999].
     """
     options = ReadOptions(
-        sheet=sheet, header_row=header_row, encoding=encoding, delimiter=delimiter, decimal=decimal, day_first=day_first
+        sheet=sheet,
+        header_row=header_row,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        day_first=day_first,
+        blanks=blanks,
     )
     labels, numbers = name_list("labels", labels), name_list("numbers", numbers)
-    table = read_rows(path, options, dict.fromkeys(numbers, Kind.NUMBERS) | dict.fromkeys(labels, Kind.LABELS))
-    for name in numbers:
-        find_column(table.columns, name, "numbers")
+    kinds = dict.fromkeys(numbers, Kind.NUMBERS) | dict.fromkeys(name_list("dates", dates), Kind.DATES)
+    table = read_rows(path, options, kinds | dict.fromkeys(labels, Kind.LABELS))
+    for name, kind in kinds.items():
+        find_column(table.columns, name, kind.name.lower())
     for name in labels:
         header = find_column(table.columns, name, "labels")
         table[header] = as_text(table[header])
@@ -66,12 +89,28 @@ def read_rows(
     """The whole table, indexed by the file's row numbers. ``kinds`` may name columns that the file lacks."""
     file = _existing(path)
     with _naming_damage(file):
-        if is_parquet(file):
-            return require_rows(file, read_parquet(file))
-        with suppress(InputError, UnicodeDecodeError):
-            if (clean := Source.if_clean(file, options, kinds, others)) is not None:
-                return all_at_once(clean, options, kinds, others)
-        return all_at_once(Source.of(file, options), options, kinds, others)
+        table = _with_dates(_whole(file, options, kinds, others), kinds)
+    for name in (name for name, values in table.items() if name not in kinds and looks_like_dates(values)):
+        mend = f"dates=[{name!r}], or 'data.dates=[{name}]' on the command line"
+        log.info("%s: read as numbers. If they are dates, such as 20220531, give %s.", name, mend)
+    return table
+
+
+def _whole(file: Path, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind) -> pd.DataFrame:
+    if is_parquet(file):
+        return with_blanks(require_rows(file, read_parquet(file)), options.blanks)
+    with suppress(InputError, UnicodeDecodeError):
+        if (clean := Source.if_clean(file, options, kinds, others)) is not None:
+            return all_at_once(clean, options, kinds, others)
+    return all_at_once(Source.of(file, options), options, kinds, others)
+
+
+def _with_dates(table: pd.DataFrame, kinds: Mapping[str, Kind]) -> pd.DataFrame:
+    """A file with types may store days as numbers such as 20220531."""
+    wanted = {fold(name) for name, kind in kinds.items() if kind is Kind.DATES}
+    for name in (name for name in table if fold(name) in wanted and table[name].dtype.kind in "iuf"):
+        table[name] = DateForm(None).convert(as_text(table[name]))
+    return table
 
 
 def read_chunks(
@@ -84,14 +123,14 @@ def read_chunks(
     file, empty = _existing(path), True
     with _naming_damage(file):
         if is_parquet(file):
-            chunks: Iterable[pd.DataFrame] = parquet_chunks(file)
+            chunks: Iterable[pd.DataFrame] = (with_blanks(chunk, options.blanks) for chunk in parquet_chunks(file))
         elif hasty:
             chunks = in_one_pass(Source.of(file, options), options, kinds, others)
         else:
             chunks = in_two_passes(Source.of(file, options), options, kinds, others)
         for chunk in filter(len, chunks):
             empty = False
-            yield chunk
+            yield _with_dates(chunk, kinds)
     if empty:
         require_rows(file, pd.DataFrame())
 

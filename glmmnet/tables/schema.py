@@ -13,12 +13,15 @@ import pandas as pd
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.tables.checks import column, find_column, fold, refuse_rows
 from glmmnet.tables.columns import Levels, Numeric, learn_feature
+from glmmnet.tables.foreign import plain
 from glmmnet.tables.roles import AMOUNT_ROLES, Roles, named_columns
 from glmmnet.tables.values import BLANK, as_numbers
 
 log = logging.getLogger(__name__)
 
 MOST_CATEGORY_LEVELS = 2_000
+OPEN_END = 300 * 365
+"""Days since 1970, beyond which a date stands for no end."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Rows:
     categories, groups: (rows, columns) int64 level codes, ``UNSEEN`` for a level that training never saw.
     exposure, weights, offset, trials: (rows,) float64, or None.
     coordinates: (rows, columns) float64, NaN where blank or absent; None if the model has none.
+    unexposed: which rows have no exposure, or None if all have some. Models see an exposure of 1 there.
     """
 
     numeric: np.ndarray
@@ -39,6 +43,7 @@ class Rows:
     offset: np.ndarray | None = None
     trials: np.ndarray | None = None
     coordinates: np.ndarray | None = None
+    unexposed: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.numeric)
@@ -73,8 +78,8 @@ class Schema:
             spare = [name for name in table.columns if name not in taken and fold(name) not in map(fold, targets)]
             named += [("features", name, name) for name in spare]
         schema = cls(
-            features=[learn_feature(name, table[header]) for role, name, header in named if role == "features"],
-            groups=[Levels.learn(name, table[header]) for role, name, header in named if role == "groups"],
+            features=[learn_feature(name, plain(table[header])) for role, name, header in named if role == "features"],
+            groups=[Levels.learn(name, plain(table[header])) for role, name, header in named if role == "groups"],
             amounts={role: name for role, name, _ in named if role in AMOUNT_ROLES},
             targets=list(targets),
             coordinates=list(coordinates),
@@ -118,10 +123,13 @@ class Schema:
 
         present = set(map(fold, table.columns))
         amounts = {
-            role: read_amount(column(table, name, role), role)
+            role: read_amount(column(table, name, role), role, allow_zero=not fitting)
             for role, name in self.amounts.items()
             if fitting or role != "weights" or fold(name) in present
         }
+        for role in ("exposure", "weights"):
+            if role in amounts and (zero := amounts[role] == 0).any():
+                amounts |= {role: amounts[role] + zero} | ({"unexposed": zero} if role == "exposure" else {})
         if self.coordinates:
             blank = pd.Series(np.nan, table.index)
             cells = (column(table, at, "a coordinate") if fold(at) in present else blank for at in self.coordinates)
@@ -161,6 +169,9 @@ class Schema:
         """Count blanks in the log, and warn of features that look like an identifier or like the target."""
         for feature, values in zip(self.numeric, rows.numeric.T, strict=True):
             _log_blanks(feature.name, int(np.isnan(values).sum()), "are filled with its median and flagged")
+            if feature.dates and (open_ended := int((values > OPEN_END).sum())):
+                said = f"Feature {feature.name!r} has {open_ended:,} open-ended dates, such as 9999-12-31, which count"
+                warnings.warn(f"{said} as real days. List that date under blanks, or empty those cells.", FitWarning, 4)
         for known, codes in zip([*self.categories, *self.groups], [*rows.categories.T, *rows.groups.T], strict=True):
             if BLANK in known.labels:
                 _log_blanks(known.name, int((codes == known.labels.index(BLANK)).sum()), "form a level of their own")
@@ -206,13 +217,14 @@ def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -
             predictors[header] = role
 
 
-def read_amount(values: pd.Series, role: str) -> np.ndarray:
+def read_amount(values: pd.Series, role: str, allow_zero: bool = True) -> np.ndarray:
     numbers = as_numbers(values, role, yes_no=False)
     refuse_rows(
         np.isnan(numbers), values, f"is the {role}, so it cannot be blank", "Fill those cells, or remove the rows."
     )
     if role != "offset":
-        refuse_rows(numbers <= 0, values, f"is the {role}, so it must be positive", "Correct or remove those rows.")
+        wrong = numbers < 0 if allow_zero and role != "trials" else numbers <= 0
+        refuse_rows(wrong, values, f"is the {role}, so it must be positive", "Correct or remove those rows.")
     if role == "trials":
         refuse_rows(numbers % 1 != 0, values, "is the trials, so it must be whole", "Correct or remove those rows.")
     return numbers

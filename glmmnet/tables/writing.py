@@ -20,6 +20,7 @@ from glmmnet.errors import InputError, listing
 from glmmnet.tables.atomic import replacing
 from glmmnet.tables.files.cells import raw_bytes
 from glmmnet.tables.files.excel_writing import write_workbook
+from glmmnet.tables.foreign import spelled_out
 
 _FORMULA = r"^(\s*[-=+@]|[\t\r])"
 _SIGNED_NUMBER = r"^[-+]*$|^[-+][$€£]?[\d.,]+([eE][-+]?\d+)? ?[%$€£]?$|^-[iI]nf$"
@@ -107,8 +108,9 @@ def _write_rows(table: pa.Table, file: Any, delimiter: str) -> None:
 def _as_cells(values: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_timestamp(values.type):
         return pc.replace_substring_regex(values.cast(_TEXT), r"( 00:00:00(\.0+)?|\.0+)$", "")
-    if pa.types.is_nested(values.type) or values.type in (pa.binary(), pa.large_binary()):
-        values = pa.chunked_array([[None if cell is None else str(cell) for cell in values.to_pylist()]], _TEXT)
+    values = spelled_out(values)
+    if pa.types.is_decimal(values.type):
+        return values
     return _defused(values.cast(_TEXT)) if values.type in (pa.string(), _TEXT) else values
 
 

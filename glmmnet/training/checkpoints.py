@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import signal
 import threading
 import time
@@ -28,8 +29,10 @@ class WholeCheckpoints(TorchCheckpointIO):
     """Writes a checkpoint whole or not at all, and reads nothing from one but tensors and plain values."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            torch.save(checkpoint, file)
+        # Torch would turn a full disk into an error of its own, and then fail again while closing the file.
+        torch.save(checkpoint, packed := io.BytesIO())
+        with replacing(path) as temporary:
+            temporary.write_bytes(packed.getbuffer())
 
     def load_checkpoint(
         self, path: Any, map_location: Callable[..., Any] | None = None, weights_only: bool | None = None

@@ -16,7 +16,7 @@ from glmmnet.workflows.config_files import group_options
 _TEXT_KEY = re.compile(
     r"(path|_dir|\.dir|^resume|^against|^table|^response|^base\..*|^plugins|\.(target|features|groups|exposure|weights|offset|trials|censoring|truncation|categories"
     r"|policy_limit|counts|key|coordinates|pairs|lognormal|modelled|regressors|split_column"
-    r"|numbers|sheet|delimiter|decimal|encoding)|_features)$"
+    r"|numbers|dates|blanks|sheet|delimiter|decimal|encoding)|_features)$"
 )
 """Keys whose values are text whatever they look like: 007 is a column's name there, not seven."""
 

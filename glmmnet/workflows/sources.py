@@ -30,7 +30,7 @@ from glmmnet.workflows.targets import refuse_unknown
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
 
-_ROLE_KINDS = {"features": Kind.INFERRED, "groups": Kind.LABELS, "categories": Kind.LABELS}
+_ROLE_KINDS = {"features": Kind.INFERRED, "groups": Kind.LABELS, "categories": Kind.LABELS, "dates": Kind.DATES}
 """How the columns of these roles are read. Those of every other role are numbers."""
 
 
@@ -55,6 +55,8 @@ def file_dataset(
     decimal: str | None = None,
     day_first: bool | None = None,
     policy_limit: str | Mapping[str, str] | None = None,
+    dates: Sequence[str] | None = None,
+    blanks: Sequence[str] | None = None,
 ) -> Dataset:
     """The rows of ``path``, then any of ``test_path``, which are marked as the test rows.
 
@@ -62,7 +64,13 @@ def file_dataset(
     holds the files' row numbers, so an error names a row that the user can find.
     """
     options = ReadOptions(
-        sheet=sheet, header_row=header_row, encoding=encoding, delimiter=delimiter, decimal=decimal, day_first=day_first
+        sheet=sheet,
+        header_row=header_row,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        day_first=day_first,
+        blanks=blanks,
     )
     amounts = {"exposure": exposure, "weights": weights, "offset": offset, "trials": trials}
     roles = Roles(
@@ -78,6 +86,7 @@ def file_dataset(
         raise InputError("data=file needs a file and its target, as in data.path=claims.csv data.target=cost.")
     named = [*named_columns(roles), *(("categories", name) for name in categories)]
     named += [("numbers", name) for name in name_list("data.numbers", numbers)] + [("the target", t) for t in targets]
+    named += [("dates", name) for name in name_list("data.dates", dates)]
     kinds = {name: _ROLE_KINDS.get(role, Kind.NUMBERS) for role, name in named}
     table = read_rows(str(path), options, kinds, Kind.INFERRED if features is None else Kind.SPARE)
     table, test = _with_headers(table, named), None

@@ -50,7 +50,8 @@ def distil(model: Estimator, X: Any, response: str | None = None, **settings: An
     unused: Any = {role: None for role in schema.amounts if role not in amounts}
     rows = replace(rows, **unused)
     prices, sizes = forecast.mean(), sizes_of(rows)
-    covered, volume = sizes > 0, sizes_of(replace(rows, weights=None))
+    covered = np.ones(len(rows), dtype=bool) if rows.unexposed is None else ~rows.unexposed
+    volume = sizes_of(replace(rows, weights=None))
     unusable = covered & ~((prices > 0) & np.isfinite(prices))
     mend = "A product of factors is positive and finite. Fit the model with a family that has a log link and a mean."
     refuse_rows(unusable, pd.Series(prices, table.index, name="mean"), "cannot be put into tables", mend)

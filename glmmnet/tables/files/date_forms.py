@@ -5,11 +5,12 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.files.cells import Distinct, arrow_text, matches, sample_of
@@ -101,6 +102,9 @@ class DateForm:
         if plain is not None:
             return plain.to_numpy()
         distinct = Distinct.of(cells)
+        distinct = replace(
+            distinct, text=pc.replace_substring_regex(distinct.text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
+        )
         moments = _parsed(distinct.text, self.day_first is not False)
         mend = (
             "Correct or empty those cells; 2024-03-31 is always understood. If the column holds labels, say so: "
@@ -115,3 +119,11 @@ class DateForm:
             mend = f"Say which, as in {spelled('day_first', True)} or {spelled('day_first', False)}."
             refuse_rows(unclear, cells, "is ambiguous, as either the day or the month could come first", mend)
         return distinct.spread(moments, np.datetime64("NaT"))
+
+
+def looks_like_dates(values: pd.Series) -> bool:
+    """Whether a column of numbers holds days such as 20220531."""
+    some = values.iloc[:: 1 + len(values) // 50]
+    if some.dtype.kind not in "iuf" or not len(some := some.dropna()) or not some.between(19000101, 99991231).all():
+        return False
+    return bool(pd.to_datetime(some.astype("int64").astype("str"), format="%Y%m%d", errors="coerce").notna().all())

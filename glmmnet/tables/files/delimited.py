@@ -23,7 +23,9 @@ import pyarrow.csv
 from glmmnet.errors import InputError
 from glmmnet.tables.checks import refuse_rows
 from glmmnet.tables.files import layout
+from glmmnet.tables.files import summary_rows as notes
 from glmmnet.tables.files.cells import raw_bytes
+from glmmnet.tables.files.number_forms import with_accounting_zeros
 from glmmnet.tables.files.packed import unpacked
 from glmmnet.tables.limits import MOST_CELL_LENGTH, MOST_LINE_LENGTH
 from glmmnet.tables.options import ReadOptions, spelled
@@ -67,7 +69,7 @@ class DelimitedFile:
         if not rows and sample.strip():
             raise _long_cell(path, 1)
         position = layout.header_position(path, rows, options.header_row)
-        start = layout.body_position(rows, position)
+        start = layout.body_position(path, rows, position)
         header, width = rows[position], _width(rows[position], rows[start:])
         named = max(i for i, cell in enumerate(header, 1) if cell.strip())
         names, widths = layout.column_names(path, header[:width]), range(named, max(width, len(header)) + 1)
@@ -110,7 +112,9 @@ class DelimitedFile:
         """Lines are drawn from ``rest`` only to finish a quoted cell that the chunk cuts in two."""
         lines, rows, size = io.StringIO(chunk), list[list[str]](), len(self.names)
         try:
-            for record in _records(chain(lines, _lines(self.path, rest), [_END]), self.delimiter):
+            for record in (records := _records(chain(lines, _lines(self.path, rest), [_END]), self.delimiter)):
+                if self._notes_begin(record, records, bool(rows) and not any(rows[-1]), first_row + len(rows)):
+                    break
                 self._check_record(record, first_row + len(rows))
                 rows.append((record + [""] * size)[:size])
                 if lines.tell() == len(chunk):
@@ -118,7 +122,20 @@ class DelimitedFile:
         except csv.Error:
             raise _long_cell(self.path, first_row + len(rows)) from None
         columns = [pa.array([cell or None for cell in cells], pa.large_string()) for cells in zip(*rows, strict=True)]
-        return pa.table(columns, names=self.names)
+        return pa.table(columns or [pa.array([], pa.large_string())] * size, names=self.names)
+
+    def _notes_begin(self, record: list[str], rest: Iterator[list[str]], apart: bool, row: int) -> bool:
+        """Whether this row and all the rest are notes. If not, a row that looked like one is refused as ragged."""
+        if len(record) in self.widths or not record or row == self.skipped + 1:
+            return False
+        if not (notes.marked_as_note(record[0]) or (apart and notes.is_prose(record))):
+            return False
+        later = list(islice(rest, notes.MOST_NOTES))
+        text = (own for own in later[:-1] if "".join(own).strip())
+        if later[-1:] != [[_END]] or any(len(own) in self.widths and not notes.is_prose(own) for own in text):
+            return False
+        notes.say_notes_are_left_out(self.path, row, record[0])
+        return True
 
     def _check_record(self, record: list[str], row: int) -> None:
         if record and record[-1].endswith(_END):
@@ -142,7 +159,8 @@ class DelimitedFile:
     def _tidy(self, cells: pa.Table, chunk: str, first_row: int) -> pd.DataFrame:
         columns, quoted = cells.columns, '"' in chunk
         if " " in chunk or not chunk.isascii() or (self.delimiter != "\t" and "\t" in chunk):
-            columns = [trimmed(values) for values in columns]
+            padded = re.search("[-–] ", chunk) is not None
+            columns = [trimmed(with_accounting_zeros(values) if padded else values) for values in columns]
         if quoted and '="' in chunk:
             # Exports write ="007" to keep a spreadsheet from dropping the zeros.
             columns = [pc.replace_substring_regex(values, r'^="([^"]+)"$', r"\1") for values in columns]

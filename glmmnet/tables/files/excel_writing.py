@@ -16,6 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from glmmnet.errors import InputError
+from glmmnet.tables.foreign import spelled_out
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CELL_LENGTH = 1_048_576, 16_384, 32_767
 EXCEL_DIGITS = 15
@@ -66,7 +67,7 @@ def _fill(book: Any, chunks: Iterator[pa.Table]) -> None:
                 sheet.set_column(position, position, min(max(len(name) + 2, 12), 40))
                 write_text_cell(sheet, 0, position, name, styles["header"])
             row = 1
-        for batch in chunk.to_batches(ROWS_AT_A_TIME):
+        for batch in pa.table(list(map(spelled_out, chunk.columns)), chunk.column_names).to_batches(ROWS_AT_A_TIME):
             for cells in zip(*(values.to_pylist() for values in batch.columns), strict=True):
                 for position, cell in enumerate(cells):
                     _write_cell(sheet, row, position, cell, styles)
@@ -89,9 +90,11 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any, styles: dict[str, 
 
 def _fits_a_number(cell: Any) -> bool:
     """Excel has no infinity, and would round a long policy number."""
+    if isinstance(cell, decimal.Decimal):
+        return len(cell.normalize().as_tuple().digits) <= EXCEL_DIGITS and abs(cell) < 10**EXCEL_DIGITS
     if isinstance(cell, int):
         return abs(cell) < 10**EXCEL_DIGITS
-    return isinstance(cell, float | decimal.Decimal) and math.isfinite(cell)
+    return isinstance(cell, float) and math.isfinite(cell)
 
 
 def write_text_cell(sheet: Any, row: int, column: int, text: str, style: Any = None) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glmmnet.errors import InputError, listing
+from glmmnet.tables.files.summary_rows import FIGURE, is_row_of_units
 from glmmnet.tables.limits import require_few_columns
 from glmmnet.tables.options import spelled
 
@@ -20,8 +21,6 @@ log = logging.getLogger(__name__)
 SAMPLED_ROWS = 200
 UNNAMED = "unnamed_"
 """A column without a header is called this and its position, counted from 1."""
-_FIGURE = re.compile(r"[-+($€£ ]*\.?\d[\d.,:/ -]*([eE][-+]?\d+)?[%$€£) ]*")
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|totaal|totale|sum|summe|gesamt)( général)?:?", re.IGNORECASE)
 
 Cells = Sequence[Sequence[str]]
 
@@ -42,7 +41,7 @@ def find_header(rows: Cells) -> int | None:
     def words(i: int) -> int:
         # R and pandas leave the first header empty, above their row names.
         corner = not rows[i][0].strip() and len(filled[i]) == usual - 1
-        return corner + sum(_FIGURE.fullmatch(cell) is None for cell in filled[i])
+        return corner + sum(FIGURE.fullmatch(cell) is None for cell in filled[i])
 
     best = max((i for i in filled if i <= last and len(filled[i]) > usual / 2), key=words)
     return best if words(best) else next(iter(filled))
@@ -57,7 +56,7 @@ def header_position(path: Path, rows: Cells, header_row: int | None) -> int:
         if header_row > len(rows) or not "".join(rows[header_row - 1]).strip():
             raise InputError(f"header_row is {header_row}, but that row of {path} is empty.")
         return header_row - 1
-    figures = [cell.strip() for cell in rows[found] if _FIGURE.fullmatch(cell.strip())]
+    figures = [cell.strip() for cell in rows[found] if FIGURE.fullmatch(cell.strip())]
     if 2 * len(figures) >= len(rows[found]) and any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in figures):
         raise InputError(
             f"{path} seems to have no header: row {found + 1} holds {listing(figures, 3)}. Add a row of column names, "
@@ -68,10 +67,14 @@ def header_position(path: Path, rows: Cells, header_row: int | None) -> int:
     return found
 
 
-def body_position(rows: Cells, header: int) -> int:
-    """The position of the first row of data, which is past any rule of dashes under the header."""
-    below = [cell.strip() for row in rows[header + 1 : header + 2] for cell in row if cell.strip()]
-    return header + 1 + (len(below) > 1 and not "".join(below).strip("-"))
+def body_position(path: Path, rows: Cells, header: int) -> int:
+    """The position of the first row of data, which is past any units and any rule of dashes under the header."""
+    start = header + 1
+    if start < len(rows) and is_row_of_units(rows[start], rows[start + 1 :]):
+        log.info("%s: row %d holds units, and is left out.", path.name, start + 1)
+        start += 1
+    below = [cell.strip() for row in rows[start : start + 1] for cell in row if cell.strip()]
+    return start + (len(below) > 1 and not "".join(below).strip("-"))
 
 
 def column_names(path: Path, header: Sequence[str]) -> list[str]:
@@ -95,15 +98,3 @@ def refuse_repeated_header(path: Path, table: pd.DataFrame) -> None:
         for position in np.flatnonzero(table.iloc[:, 0] == table.columns[0])[:1]:
             if list(table.iloc[position]) == list(table.columns):
                 raise InputError(f"Row {table.index[position]} of {path} repeats the header. Remove it.")
-
-
-def refuse_total_row(path: Path, table: pd.DataFrame) -> None:
-    """A closing row of totals would pass for a very large policy."""
-    if len(table) < 3:
-        return
-    cells = table.iloc[-1].dropna()
-    name, first = cells.index[0], cells.iloc[0]
-    if isinstance(first, str) and _TOTAL.fullmatch(first) and (table[name] == first).sum() == 1:
-        others = [cell for cell in cells.iloc[1:] if isinstance(cell, str) and not _FIGURE.fullmatch(cell)]
-        if not others:
-            raise InputError(f"Row {table.index[-1]} of {path} holds totals ({first!r}), not a policy. Remove it.")

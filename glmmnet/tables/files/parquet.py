@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
@@ -15,16 +14,14 @@ import pyarrow.parquet
 from glmmnet.errors import InputError, listing
 from glmmnet.tables.files.layout import column_names
 from glmmnet.tables.files.packed import first_bytes
+from glmmnet.tables.foreign import NULLABLE, from_arrow
 from glmmnet.tables.limits import require_modest_unpacking
 
 CHUNK_ROWS = 2**17
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_WIDE_DATES = {"coerce_int96_timestamp_unit": "us"}
+"""In nanoseconds, Spark's 9999-12-31 would wrap round."""
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
-_NULLABLE = {pa.bool_(): pd.BooleanDtype()} | {
-    pa.type_for_alias(f"{sign}int{bits}"): pd.api.types.pandas_dtype(f"{sign.upper()}Int{bits}")
-    for sign in ("", "u")
-    for bits in (8, 16, 32, 64)
-}
 
 
 def is_parquet(path: Path) -> bool:
@@ -39,9 +36,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
     del table
     # Each column's Arrow copy goes back to the system once it is converted, so the table is never held twice.
     for name in list(stored):
-        # A blank would otherwise turn whole numbers into floats, and round the long ones.
-        types = _NULLABLE.get if stored[name].null_count else None
-        columns[name] = stored.pop(name).to_pandas(date_as_object=False, types_mapper=types)
+        columns[name] = from_arrow(stored.pop(name))
         pa.default_memory_pool().release_unused()
     return pd.DataFrame(columns, copy=False).set_axis(index)
 
@@ -50,22 +45,26 @@ def parquet_chunks(path: Path) -> Iterator[pd.DataFrame]:
     """The rows a chunk at a time, every chunk with the same types."""
     row = 1
     for piece in _pieces(path):
-        chunk = piece.to_pandas(date_as_object=False, types_mapper=_steady_type)
+        chunk = pd.DataFrame(dict(zip(piece.column_names, map(_steady, piece.columns), strict=True)), copy=False)
         yield chunk.set_axis(pd.RangeIndex(row, row + len(chunk)))
         row += len(chunk)
 
 
-def _steady_type(stored: pa.DataType) -> Any:
-    """A pandas type that does not depend on which values a chunk happens to hold, or None for the usual one."""
-    loose = (pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary, pa.types.is_time)
-    return pd.ArrowDtype(stored) if any(test(stored) for test in loose) else _NULLABLE.get(stored)
+def _steady(values: pa.ChunkedArray) -> pd.Series:
+    """In a type that does not depend on which values a chunk happens to hold, and that is written back as it came."""
+    usual = (pa.types.is_floating, pa.types.is_string, pa.types.is_large_string, pa.types.is_timestamp)
+    if pa.types.is_dictionary(values.type):
+        return from_arrow(values)
+    if values.type in NULLABLE or any(test(values.type) for test in usual):
+        return values.to_pandas(types_mapper=NULLABLE.get)
+    return pd.Series(pd.arrays.ArrowExtensionArray(values))
 
 
 def _pieces(path: Path) -> Iterator[pa.Table]:
     parts = _parts(path)
     schema = _shared_schema(path, parts)
     for part, keys in parts.items():
-        with part.open("rb") as file, pyarrow.parquet.ParquetFile(file, pre_buffer=False) as reader:
+        with part.open("rb") as file, pyarrow.parquet.ParquetFile(file, pre_buffer=False, **_WIDE_DATES) as reader:
             for batch in reader.iter_batches(CHUNK_ROWS, columns=[name for name in schema.names if name not in keys]):
                 batch.validate(full=True)
                 columns = [
@@ -100,6 +99,8 @@ def _shared_schema(path: Path, parts: dict[Path, dict[str, str | None]]) -> pa.S
         if differing := sorted(set(schema.names) ^ set(schemas[0].names)):
             raise InputError(f"{part} and {next(iter(parts))} differ in their columns: {listing(differing)}.")
     try:
+        if all(schema == schemas[0] for schema in schemas):
+            return schemas[0]
         return pa.unify_schemas(schemas, promote_options="permissive")
     except pa.ArrowException as error:
         raise InputError(f"The parts of {path} store a column in different types ({error}). Make them agree.") from None
@@ -107,14 +108,14 @@ def _shared_schema(path: Path, parts: dict[Path, dict[str, str | None]]) -> pa.S
 
 def _schema(part: Path, keys: dict[str, pa.DataType]) -> pa.Schema:
     try:
-        with part.open("rb") as file, pyarrow.parquet.ParquetFile(file) as reader:
+        with part.open("rb") as file, pyarrow.parquet.ParquetFile(file, **_WIDE_DATES) as reader:
             stored, facts = reader.schema_arrow, reader.metadata
     except pa.ArrowInvalid:
         raise InputError(f"{part} is truncated, or is not a Parquet file. Export or copy it again.") from None
     require_modest_unpacking(part, max(facts.num_rows * facts.num_columns // 8, _unpacked_bytes(facts)))
     column_names(part, stored.names)
     kept = [field for field in stored if field.name not in keys and not field.name.startswith("__index_level_")]
-    fields = [(field.name, pa.float64() if pa.types.is_decimal(field.type) else field.type) for field in kept]
+    fields = [(field.name, field.type) for field in kept]
     return pa.schema([*fields, *keys.items()])
 
 

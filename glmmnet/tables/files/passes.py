@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import pandas as pd
 
 from glmmnet.errors import InputError
 from glmmnet.tables.checks import find_column
-from glmmnet.tables.files import clean, layout, r_data
+from glmmnet.tables.files import clean, labelled, layout, r_data, summary_rows
 from glmmnet.tables.files.delimited import DelimitedFile
 from glmmnet.tables.files.encodings import find_encoding
 from glmmnet.tables.files.excel import is_workbook, read_sheet
@@ -40,8 +41,10 @@ class Source:
 
     @classmethod
     def of(cls, path: Path, options: ReadOptions) -> Source:
-        if path.suffix.lower() in r_data.SUFFIXES:
-            table = r_data.read_r(path, None if options.sheet is None else str(options.sheet))
+        if path.suffix.lower() in (*r_data.SUFFIXES, *labelled.SUFFIXES):
+            name = None if options.sheet is None else str(options.sheet)
+            in_r = path.suffix.lower() in r_data.SUFFIXES
+            table = r_data.read_r(path, name, options.encoding) if in_r else labelled.read(path, options.encoding)
             table.columns, table.index = layout.column_names(path, table.columns), table.index + 1
             return cls(path, partial(list, [table]), typed=True)
         if is_workbook(path):
@@ -52,9 +55,9 @@ class Source:
     @classmethod
     def if_clean(cls, path: Path, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind) -> Source | None:
         """The source by the short cut for a large, plain UTF-8 file, if that applies."""
-        if path.stat().st_size < clean.SMALLEST_BYTES or options.encoding or options.decimal == ",":
+        if path.stat().st_size < clean.SMALLEST_BYTES or options.encoding or options.blanks or options.decimal == ",":
             return None
-        if path.suffix.lower() in r_data.SUFFIXES or is_workbook(path) or is_packed(path):
+        if path.suffix.lower() in (*r_data.SUFFIXES, *labelled.SUFFIXES) or is_workbook(path) or is_packed(path):
             return None
         text = DelimitedFile.inspect(path, "utf-8-sig", options)
         wanted = _by_header(text.names, text.names, kinds, others)
@@ -65,22 +68,23 @@ class Source:
 
 def all_at_once(source: Source, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind) -> pd.DataFrame:
     whole = pd.concat([*source.chunks()] or [pd.DataFrame()])
-    [(cells, reading)] = _readings(source, [whole], options, kinds, others)
+    [(cells, reading)] = _readings(source, _tidied(source, [whole], options), options, kinds, others)
     return reading.apply(cells, reading.plain)
 
 
 def in_two_passes(
     source: Source, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind
 ) -> Iterator[pd.DataFrame]:
-    reading = deque(_readings(source, source.chunks(), options, kinds, others), maxlen=1).pop()[1]
-    return (reading.apply(cells, {}) for cells in source.chunks())
+    first, second = (_tidied(source, source.chunks(), options) for _ in range(2))
+    reading = deque(_readings(source, first, options, kinds, others), maxlen=1).pop()[1]
+    return (reading.apply(cells, {}) for cells in second)
 
 
 def in_one_pass(
     source: Source, options: ReadOptions, kinds: Mapping[str, Kind], others: Kind
 ) -> Iterator[pd.DataFrame]:
     earlier = None
-    for cells, reading in _readings(source, source.chunks(), options, kinds, others):
+    for cells, reading in _readings(source, _tidied(source, source.chunks(), options), options, kinds, others):
         if earlier not in (None, reading):
             raise TooHasty
         earlier = reading
@@ -107,24 +111,43 @@ class _Reading:
         return pd.DataFrame(columns, index=cells.index, copy=False)
 
 
-def _readings(
-    source: Source, chunks: Iterable[pd.DataFrame], options: ReadOptions, kinds: Mapping[str, Kind], others: Kind
-) -> Iterator[tuple[pd.DataFrame, _Reading]]:
-    """Each chunk, with the reading that suits the file so far."""
+def _tidied(source: Source, chunks: Iterable[pd.DataFrame], options: ReadOptions) -> Iterator[pd.DataFrame]:
+    """The chunks that have rows, checked for rows that are no policies, with the user's words for blanks emptied."""
     filled = filter(len, chunks)
     cells = require_rows(source.path, next(filled, pd.DataFrame()))
-    text = [] if source.typed else [name for name, values in cells.items() if values.dtype == "str"]
-    survey = Survey(_by_header(cells.columns, text, kinds, others), options, source.usual_mark)
-    dropped = [name for name in cells.columns if name.startswith(layout.UNNAMED)]
     while cells is not None:
         following = next(filled, None)
         layout.refuse_repeated_header(source.path, cells)
-        if following is None and not source.typed:
-            layout.refuse_total_row(source.path, cells)
+        if not source.typed:
+            cells = summary_rows.without_notes(source.path, cells) if following is None else cells
+            summary_rows.refuse_totals(source.path, cells, following is None)
+        yield with_blanks(cells, options.blanks)
+        cells = following
+
+
+def with_blanks(table: pd.DataFrame, blanks: Sequence[str] | None) -> pd.DataFrame:
+    if not blanks:
+        return table
+    table, words = table.copy(deep=False), [str(word).strip().casefold() for word in blanks]
+    numbers = pd.to_numeric(pd.Series(words), errors="coerce").dropna()
+    for name, cells in table.items():
+        if cells.dtype == "str" or cells.dtype.kind in "iuf":
+            table[name] = cells.mask(cells.str.lower().isin(words) if cells.dtype == "str" else cells.isin(numbers))
+    return table
+
+
+def _readings(
+    source: Source, chunks: Iterator[pd.DataFrame], options: ReadOptions, kinds: Mapping[str, Kind], others: Kind
+) -> Iterator[tuple[pd.DataFrame, _Reading]]:
+    """Each chunk, with the reading that suits the file so far."""
+    first = next(chunks)
+    text = [] if source.typed else [name for name, values in first.items() if values.dtype == "str"]
+    survey = Survey(_by_header(first.columns, text, kinds, others), options, source.usual_mark)
+    dropped = [name for name in first.columns if name.startswith(layout.UNNAMED)]
+    for cells in chain([first], chunks):
         survey.add(cells)
         dropped = [name for name in dropped if not cells[name].count()]
         yield cells, _Reading(survey.forms(), dropped, survey.plain)
-        cells = following
 
 
 def _by_header(headers: Sequence[str], text: list[str], kinds: Mapping[str, Kind], others: Kind) -> dict[str, Kind]:

@@ -101,7 +101,7 @@ class Survey:
         if len(currencies) > 1:
             raise InputError(f"Column {name!r} mixes currencies: {listing(currencies)}. Convert its amounts to one.")
         whole = tally["number"] == tally["rows"] and not tally["not whole"] and not tally[f"either {mark}"]
-        return NumberForm(mark, whole, percent=tally["percent"] > 0)
+        return NumberForm(mark, whole, percent=tally["percent"] > 0, dash_is_zero=tally["accounting"] > 0)
 
     def _decimal_mark(self, tally: Tally, shown: Tally) -> str | None:
         """The column's own cells decide, and then the other columns'."""
