@@ -183,7 +183,7 @@ def terms(review: Review) -> tuple[list[Picture], list[Table]]:
     pictures = [picture(plots.plot_term(review, name)) for name in names[: MOST_FACTORS + 20]]
     if (weights := attention_of(review)) is None or weights.columns.empty:
         return pictures, []
-    caption = "A weight near zero marks a needless feature, a narrow one a line, a wide one a curve or a pair."
+    caption = "A weight near zero marks an idle feature, a narrow one a line, a wide one a curve or a pair."
     return [*pictures, picture(plots.plot_attention(review), caption)], [
         table("Attention weights", attention_summary(weights))
     ]

@@ -12,14 +12,14 @@ from typing import Any
 import pandas as pd
 
 from glmmnet.tables.columns import Levels, Numeric
-from glmmnet.tables.values import BLANK
+from glmmnet.tables.values import BLANK, YES_NO
 from glmmnet.tariff.keys import HIGHEST, LOWEST, BandKey
 from glmmnet.tariff.layouts import Grid, Layout, Line, Nested
 from glmmnet.tariff.reading import cell_name
 from glmmnet.tariff.sheets import Place, put
 from glmmnet.tariff.tariff import Tariff
 
-FIRST_ROW, INPUTS, FACTORS = 5, 1, 5
+FIRST_ROW, INPUTS, READ_AS, FACTORS = 5, 1, 3, 5
 
 
 def fill_calculator(sheet: Any, tariff: Tariff, places: Mapping[str, Place], rate: str, styles: dict[str, Any]) -> None:
@@ -30,7 +30,7 @@ def fill_calculator(sheet: Any, tariff: Tariff, places: Mapping[str, Place], rat
     for at, header in ((0, "Column"), (INPUTS, "Value"), (2, "Leave it empty for a blank"), (FACTORS - 1, "Table")):
         put(sheet, FIRST_ROW - 1, at, header, styles, "header")
     put(sheet, FIRST_ROW - 1, FACTORS, "Its factor", styles, "right header")
-    policy, hints = {}, {}
+    policy, hints, answers = {}, {}, {own.name for own in tariff.columns if isinstance(own, Numeric) and own.yes_no}
     for column in tariff.columns:
         value, dates = tariff.base.get(column.name), isinstance(column, Numeric) and column.dates
         policy[column.name] = datetime.date.fromisoformat(str(value)) if dates and value is not None else value
@@ -43,6 +43,11 @@ def fill_calculator(sheet: Any, tariff: Tariff, places: Mapping[str, Place], rat
         put(sheet, row, 0, name, styles)
         put(sheet, row, INPUTS, value, styles, "input")
         put(sheet, row, 2, hints.get(name, "the exposure" if name in tariff.exposure else "the offset"), styles, "note")
+        if name in answers:
+            sheet.write_formula(
+                row, READ_AS, "=" + _answer(cells[name]), styles["note"], "" if value is None else value
+            )
+            cells[name] = cell_name(row, READ_AS)
     example = pd.DataFrame([policy or {"": 0}], dtype=object)
     factors, parts = tariff.factors(example).iloc[0], [rate]
     for row, (name, layout) in enumerate(tariff.layouts.items(), start=FIRST_ROW):
@@ -59,7 +64,12 @@ def fill_calculator(sheet: Any, tariff: Tariff, places: Mapping[str, Place], rat
 def _hint(column: Numeric | Levels) -> str:
     if isinstance(column, Levels):
         return "a level, spelled as in its table"
-    return "a date" if column.dates else "1 for yes, 0 for no" if column.yes_no else "a number"
+    return "a date" if column.dates else "yes or no, or 1 or 0" if column.yes_no else "a number"
+
+
+def _answer(cell: str) -> str:
+    yes, no = (",".join(f'{cell}&""="{word}"' for word, at in YES_NO.items() if at == own) for own in (1, 0))
+    return f'IF({cell}="","",IF(OR({yes}),1,IF(OR({no}),0,{cell})))'
 
 
 def _label(cell: str) -> str:

@@ -48,7 +48,7 @@ def book():
 def model(request, book):
     roles = {"features": FEATURES, "groups": ["region", "zone", "broker"], "exposure": "expo", "offset": "shift"}
     pairs = (
-        {"interactions": [("age", "cover"), ("make", "fleet"), ("start", "value")]} if request.param == "GAMM" else {}
+        {"interactions": [("age", "cover"), ("make", "fleet"), ("start", "factor")]} if request.param == "GAMM" else {}
     )
     with warnings.catch_warnings(action="ignore"):
         return getattr(glmmnet, request.param)(family="poisson", **roles, **pairs).fit(book, book["claims"])

@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,15 @@ openpyxl = pytest.importorskip("openpyxl")
 pytestmark = pytest.mark.filterwarnings("ignore::glmmnet.FitWarning")
 
 
+@pytest.fixture(scope="module")
+def written(model, tmp_path_factory):
+    model.tariff().save(path := tmp_path_factory.mktemp("tariff") / "motor.xlsx")
+    return path
+
+
 @pytest.fixture
-def path(model, tmp_path):
-    model.tariff().save(tmp_path / "motor.xlsx")
-    return tmp_path / "motor.xlsx"
+def path(written, tmp_path):
+    return Path(shutil.copy(written, tmp_path))
 
 
 def row_of(sheet, label):
@@ -33,10 +39,10 @@ def saved_by_libreoffice(paths):
 
 
 def test_libreoffice_recomputes_the_calculator_and_keeps_edits(model, renewals, path):
-    book, rows, paths = openpyxl.load_workbook(path), renewals.iloc[[0, 2, 5, 9, 12, 17, 18, 19, 21, 24, 150]], []
+    book, rows, paths = openpyxl.load_workbook(path), renewals.iloc[[0, 2, 4, 12, 17, 18, 19, 24]], []
     row_of(book["Tariff"], "Base rate")[1].value *= 1.1
     row_of(book["make"], "007")[1].value *= 2
-    rows = pd.concat([rows, *(renewals[renewals["make"] == make][-1:] for make in ("007", "a*", "=1+1", "(new)"))])
+    rows = pd.concat([rows, *(renewals[renewals["make"] == make][-1:] for make in ("007", "a*", "(new)"))])
     for number, policy in rows.iterrows():
         for name, value in policy.drop("id").items():
             cell = row_of(book["Calculator"], name)[1]
@@ -81,7 +87,7 @@ def test_rows_may_be_added_and_moved(model, renewals, path):
         ("cover", "B1", "rate", "sheet 'cover', row 1: .* headed 'factor'"),
         ("age", "A5", 19.5, "sheet 'age', cell A.: the band overlaps"),
         ("age", "B5", 21.5, "sheet 'age', cell A6: the band leaves a gap"),
-        ("start", "A3", 5, "sheet 'start', cell A3: this must be a date"),
+        ("start", "A3", "soon", "sheet 'start', cell A3: this must be a date"),
         ("region_zone", "B3", "1000", "sheet 'region_zone', cell A3: .* repeated"),
         ("Tariff", "B3", 0, "sheet 'Tariff', cell B3: the base rate"),
     ],

@@ -54,7 +54,7 @@ def _by_readstat(path: Path, catalog: Path | None, encoding: str | None) -> tupl
 
 
 def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """Codes as their labels, in the codes' order. Where few values have one, as 999 may among ages, they stay numbers."""
+    """Codes as their labels, in the codes' order. Where few have one, as 999 may among ages, they stay numbers."""
     present = sorted(values.dropna().unique()) if labels else []
     named = [code for code in present if code in labels]
     if not named:

@@ -27,12 +27,14 @@ _EASTERN = "合計|小計|総計|合计|小计|总计|합계|소계"
 _ANYWHERE = rf"(?i)(?:^|[\s*:(-])(?:{_WORDS})(?:$|[\s*:)-])|{_EASTERN}"
 _ALONE = re.compile(rf"(?:{_WORDS}|{_EASTERN}):?", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[(\[][^\d()\[\]][^()\[\]]{0,20}[)\]]|[(\[]?['’]?000s?[)\]]|(?:in |en )?(?:[€$£¥%‰]|[kmt]?(?:eur|usd|gbp|chf)|kw|hp|ps|pk"
+    r"[(\[][^\d()\[\]][^()\[\]]{0,20}[)\]]|[(\[]?['’]?000s?[)\]]"
+    r"|(?:in |en )?(?:[€$£¥%‰]|[kmt]?(?:eur|usd|gbp|chf)|kw|hp|ps|pk"
     r"|cc|ccm|cm3|km|km/h|miles|kg|m2|m²|years?|yrs|months|days|jahre|monate|tage|ans|années|mois|jours|jaar|años|anni)",
     re.IGNORECASE,
 )
 _NOTE = re.compile(
-    r"[*†#¹²©]|\(?\d+ rows?\b|(?:sources?|notes?|nb|n\.b\.|quelle|hinweis|stand|anmerkung|bron|fuente|fonte|nota|remarque)\s*:",
+    r"[*†#¹²©]|\(?\d+ rows?\b"
+    r"|(?:sources?|notes?|nb|n\.b\.|quelle|hinweis|stand|anmerkung|bron|fuente|fonte|nota|remarque)\s*:",
     re.IGNORECASE,
 )
 
