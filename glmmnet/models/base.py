@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import logging
 import os
 import re
@@ -220,7 +221,8 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         return roles
 
     def _fingerprint(self, rows: Rows, targets: pd.DataFrame, seed: int) -> str:
-        settings = {**self.get_params(deep=False), "random_state": seed}
+        # A resumed run has its defaults spelled out, and lists in place of tuples.
+        settings = json.dumps({**self.settings(), "random_state": seed}, default=repr, skipkeys=True)
         digest = hashlib.sha256(re.sub(r" at 0x\w+", "", f"{type(self).__name__} {settings}").encode())
         for array in (*vars(rows).values(), targets.to_numpy()):
             if array is not None and array.size:

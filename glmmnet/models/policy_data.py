@@ -119,7 +119,9 @@ class PolicyDataModule(pl.LightningDataModule):
 
     def _loader(self, whole: Batch | None, shuffle: bool = False) -> Any:
         size = self.batch_size if shuffle else max(self.batch_size, 2**14)
-        return [] if whole is None else DataLoader(_Batches(whole), size, shuffle, collate_fn=_as_it_is)
+        return (
+            [] if whole is None else DataLoader(_Batches(whole), batch_size=size, shuffle=shuffle, collate_fn=_as_it_is)
+        )
 
     def loader(self, table: Any) -> DataLoader:
         """Any table's rows in order, as for ``Trainer.predict``. It needs no target."""

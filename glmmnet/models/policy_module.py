@@ -118,7 +118,9 @@ class PolicyModule(pl.LightningModule):
             exact = batch.take(np.flatnonzero(record.exact))
             forecast = forecasts[name] if record.exact.all() else self._pricing._predict_distribution(exact.rows, name)
             scores: Any = self.scores[stage]
-            scores.update(Outcomes(forecast, exact.records[name].bounds.low, exact.rows.weights, exact.rows.exposure))
+            scores.update(
+                Outcomes(forecast, exact.records[name].bounds.low.numpy(), exact.rows.weights, exact.rows.exposure)
+            )
             self.log_dict(scores)
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:

@@ -196,7 +196,7 @@ def comparison(review: Review, against: Any) -> ComparisonSection:
         found.lorenz(),
     )
     summary = (
-        f"The model's prices total {number(found.level, 3)} times those of {found.name}. The figures make the two totals "
+        f"The model's prices total {number(found.level, 3)} times those of {found.name}. The figures make the totals "
         f"equal; {moved:.0%} of the {review.size_name} then moves by more than 10%."
     )
     if curve is not None:

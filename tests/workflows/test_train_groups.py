@@ -27,7 +27,8 @@ def content(folder="a"):
 @pytest.mark.parametrize(
     "overrides",
     [
-        "trainer.max_epochs=3 network.hidden=[8] optimizer=sgd optimizer.momentum=0.5 optimizer.lr=0.1 scheduler=cosine",
+        "trainer.max_epochs=3 network.hidden=[8] scheduler=cosine "
+        "optimizer=sgd optimizer.momentum=0.5 optimizer.lr=0.1",
         "network=transformer network.width=4 model.max_epochs=2 callbacks=[early_stopping,model_checkpoint] logger=csv",
         "model=glmmnet_paper trainer.max_epochs=2 optimizer._target_=torch.optim.RMSprop",
         "model=gamm prior=student_t prior.df=3 model.monotone.X4=increasing",
@@ -182,7 +183,7 @@ def test_a_model_that_cannot_be_spread_says_so_before_it_waits(command, monkeypa
 
 def test_a_console_that_is_not_utf_8(tmp_path):
     (tmp_path / "p.csv").write_text("Łódź,y\n" + "".join(f"Ł{i % 5},{i % 3}\n" for i in range(60)), encoding="utf-8")
-    arguments = "train model=glmm data.path=p.csv data.target=y data.groups=[Łódź] report=false logger=none".split()
+    arguments = ["train", "model=glmm", "data.path=p.csv", "data.target=y", "data.groups=[Łódź]", "report=false"]
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run(
         [sys.executable, "-m", "glmmnet", *arguments], cwd=tmp_path, env=environment, capture_output=True
