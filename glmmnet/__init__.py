@@ -18,12 +18,15 @@ if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
     from glmmnet.models.boosting.estimator import BoostedMixture
     from glmmnet.models.clusters.estimator import ClusterWeightedModel
+    from glmmnet.models.combined.blend import Blend
+    from glmmnet.models.combined.frequency_severity import FrequencySeverity
     from glmmnet.models.embedding.estimator import EntityEmbeddingNet
     from glmmnet.models.lrmoe.estimator import MixedLRMoE
     from glmmnet.models.mixed.distil import distil
     from glmmnet.models.mixed.encoder import GLMMEncoder
     from glmmnet.models.mixed.gamm import GAMM
     from glmmnet.models.mixed.glmm import GLMM
+    from glmmnet.models.mixed.glmmboost import GLMMBoost
     from glmmnet.models.mixed.glmmnet import GLMMNet
     from glmmnet.models.zip.estimator import ZIPCredibility
     from glmmnet.report.page import write_report
@@ -36,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GAMM",
     "GLMM",
+    "Blend",
     "BoostedMixture",
     "ClusterWeightedModel",
     "EntityEmbeddingNet",
@@ -43,6 +47,8 @@ __all__ = [
     "Family",
     "FitError",
     "FitWarning",
+    "FrequencySeverity",
+    "GLMMBoost",
     "GLMMEncoder",
     "GLMMNet",
     "InputError",
