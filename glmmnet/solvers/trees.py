@@ -7,7 +7,7 @@ binned table and stop together, on the loss over all of their held-out rows.
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,9 +49,20 @@ def binned(matrix: np.ndarray, categories: Sequence[int], seed: int) -> Any | No
 
 
 class Grower:
-    """One booster in training. ``held_out`` is (members, rows), and ``scores`` is (members, outputs, rows)."""
+    """One booster in training. ``held_out`` is (members, rows), and ``scores`` is (members, outputs, rows).
 
-    def __init__(self, table: Any, held_out: Tensor, outputs: int, settings: TreeSettings, seed: int) -> None:
+    ``more`` has further options, under LightGBM's names.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        held_out: Tensor,
+        outputs: int,
+        settings: TreeSettings,
+        seed: int,
+        more: Mapping[str, Any] | None = None,
+    ) -> None:
         self._table = table
         self._options = {
             "objective": "none",
@@ -70,6 +81,7 @@ class Grower:
             "force_col_wise": True,
             "num_threads": thread_count(),
             "verbosity": -1,
+            **(more or {}),
         }
         self.scores = held_out.new_zeros((len(held_out), outputs, held_out.shape[1]), dtype=torch.float64)
         self._fitted = (~held_out).float().cpu()[:, None]
@@ -107,6 +119,24 @@ class Grower:
             self.booster.rollback_one_iter()
         self._read_scores()
         return self.rounds > before
+
+    def follow(self, gradient: Tensor, curvature: Tensor, rounds: int) -> bool:
+        """Add rounds on the quadratic loss that has these derivatives now, which costs far less than a likelihood.
+
+        Returns whether any tree found a split.
+        """
+        before, second = self.rounds, (curvature * self._fitted).flatten(0, 1).numpy()
+        at_zero = ((gradient - curvature * self.scores.float()) * self._fitted).flatten(0, 1).numpy()
+        first, grown = np.empty_like(second), False
+
+        def derivatives(scores: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
+            np.add(np.multiply(second, scores.T, out=first, casting="same_kind"), at_zero, out=first)
+            return first.T.squeeze(), second.T.squeeze()
+
+        for _ in range(rounds):
+            grown |= not self.booster.update(fobj=derivatives)
+        self._read_scores()
+        return grown and self.rounds > before
 
     def _add_round(self, gradient: Tensor, curvature: Tensor) -> None:
         self._derivatives[0], self._derivatives[1] = gradient, curvature
