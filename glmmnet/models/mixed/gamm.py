@@ -83,10 +83,7 @@ class GAMM(SolvedEstimator):
         solver.monotone = constraints(mean, axes, signs)
         if candidates:
             self._solve(solver, mean, monitor, ROUGH_NATS)
-        if candidates and (found := self._pairs(solver, mean, rows, axes, candidates)):
-            mean.tables += [pair.term for pair in found]
-            designs = [pair.term.on(rows).take(slice(None), monitor.device) for pair in found]
-            solver = solver.with_terms(designs, [pair.variance for pair in found])
+            solver = with_pairs(solver, mean, rows, axes, candidates, search=isinstance(self.interactions, str))
             solver.monotone = constraints(mean, axes, signs)
         self._solve(solver, mean, monitor)
         self._finish(solver, mean, shapes)
@@ -128,27 +125,6 @@ class GAMM(SolvedEstimator):
         """A monotone or fixed feature moves the price through its table alone."""
         held = [settings.by_feature(at, getattr(self, at), self._own_features()) for at in ("monotone", "fixed")]
         return [name for name in self._own_features() if name not in held[0] and name not in held[1]]
-
-    def _pairs(
-        self,
-        solver: MixedSolver,
-        mean: PartPlan,
-        rows: Rows,
-        axes: Mapping[str, Axis],
-        candidates: list[tuple[str, str]],
-    ) -> list[pairs.Pair]:
-        at, search = solver.predictors(), isinstance(self.interactions, str)
-        _, slopes, curvature = at.expansion((0,))
-        if search and len(axes) > MOST_SCREENED:
-            placed = zip(mean.tables, mean.spans()[-len(axes) :], strict=True)
-            spreads = [
-                term.volumes @ (term.basis @ solver.coefficients[span].cpu()).numpy() ** 2 for term, span in placed
-            ]
-            leading = set(np.array(list(axes))[np.argsort(spreads)[-MOST_SCREENED:]])
-            candidates = [pair for pair in candidates if leading.issuperset(pair)]
-        derivatives = slopes[0].cpu(), at.positive(curvature[0, 0]).cpu()
-        found = pairs.screen(self.schema_, rows, axes, candidates, *derivatives, solver.scale)
-        return pairs.supported(found) if search else found
 
     @property
     def interactions_(self) -> list[tuple[str, str]]:
@@ -204,3 +180,28 @@ class GAMM(SolvedEstimator):
     def tables(self) -> dict[str, pd.DataFrame]:
         freedom = pd.Series(self.edf_, name="effective degrees of freedom", dtype=float).rename_axis("term").to_frame()
         return super().tables() | {"Terms": freedom} | {f"Table: {own.name}": own.frame() for own in self._mean.tables}
+
+
+def with_pairs(
+    solver: MixedSolver,
+    mean: PartPlan,
+    rows: Rows,
+    axes: Mapping[str, Axis],
+    candidates: list[tuple[str, str]],
+    search: bool = True,
+) -> MixedSolver:
+    """Add pairs to ``mean`` and its solver: all the candidates, or in a ``search`` those that the data supports."""
+    at = solver.predictors()
+    _, slopes, curvature = at.expansion((0,))
+    if search and len(axes) > MOST_SCREENED:
+        placed = zip(mean.tables, mean.spans()[-len(axes) :], strict=True)
+        spreads = [term.volumes @ (term.basis @ solver.coefficients[span].cpu()).numpy() ** 2 for term, span in placed]
+        leading = set(np.array(list(axes))[np.argsort(spreads)[-MOST_SCREENED:]])
+        candidates = [pair for pair in candidates if leading.issuperset(pair)]
+    derivatives = slopes[0].cpu(), at.positive(curvature[0, 0]).cpu()
+    found = pairs.screen(mean.effects.schema, rows, axes, candidates, *derivatives, solver.scale)
+    if not (found := pairs.supported(found) if search else found):
+        return solver
+    mean.tables += [pair.term for pair in found]
+    designs = [pair.term.on(rows).take(slice(None), solver.units.device) for pair in found]
+    return solver.with_terms(designs, [pair.variance for pair in found])
