@@ -1,4 +1,4 @@
-"""Boosting a mixed model's predictor with one run of trees for each fold, each judged on the rows that it leaves out."""
+"""Boosting a mixed model's predictor with a run of trees for each fold, judged on the rows that it leaves out."""
 
 from __future__ import annotations
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping
 from copy import copy
@@ -15,7 +14,6 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from glmmnet.distributions.family import times
 from glmmnet.distributions.observations import Observations, offset_of
 from glmmnet.errors import FitWarning, InputError, require_number
 from glmmnet.models.base import Estimator, Training
@@ -27,6 +25,7 @@ from glmmnet.models.mixed.monotone_tables import constraints, exactly_monotone
 from glmmnet.models.mixed.tree_columns import TreeColumns
 from glmmnet.models.mixed.tree_start import Start, start_of_trees
 from glmmnet.models.parts import PartPlan
+from glmmnet.models.totals import keeps_totals, log_shortfall
 from glmmnet.solvers.axes import Axis
 from glmmnet.solvers.fold_trees import FOLDS, FoldTrees
 from glmmnet.solvers.forest import Forest
@@ -38,8 +37,6 @@ from glmmnet.tables.schema import Rows
 
 LEAST_ROWS = 20 * FOLDS
 MOST_TABLE_STEPS = 30
-BALANCED = ("poisson", "gamma", "tweedie")
-"""The families whose prices are made to total the training claims, under a log link."""
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -60,6 +57,7 @@ class GLMMBoost(MixedEstimator):
 
     n_rounds_: how many trees each fold kept. It is 0 if trees added nothing to the tables.
     importance_: by feature, its share of what the trees gained over the tables.
+    balanced_: whether the training rows' prices were made to total their claims.
     group_sd_, dispersion_, random_effects(), relativities(): as in ``GLMMNet``.
     history_: the loss on each fold's own rows and on those that it left out, by round.
 
@@ -76,6 +74,7 @@ class GLMMBoost(MixedEstimator):
     monotone: Mapping[str, Literal["increasing", "decreasing"]] | None = None
     max_rounds: int = 2000
 
+    balanced_ = Stored[bool]()
     _columns, _forest = Stored[TreeColumns](), Stored[Forest | None]()
 
     def _fit(self, training: Training) -> None:
@@ -176,13 +175,12 @@ class GLMMBoost(MixedEstimator):
 
     def _balance(self, data: Observations) -> None:
         """Move the intercept so that the prices of the training rows total their claims."""
-        if self.family_.name not in BALANCED or not self.family_.multiplicative or data.bounds is not None:
-            return
-        prices = self._without_trees()._predict_distribution(self._training_rows, "").mean()
-        actual, expected = (float(times(at, data.volume.weights).sum()) for at in (data.y, torch.from_numpy(prices)))
-        if actual > 0 and 0 < expected < math.inf:
-            coefficients = self._mean.linear.coefficients + math.log(actual / expected)
-            self._mean = replace(self._mean, linear=replace(self._mean.linear, coefficients=coefficients))
+        self.balanced_ = keeps_totals(self.family_) and data.bounds is None
+        if self.balanced_:
+            linear, rows = self._mean.linear, self._training_rows
+            prices = self._without_trees()._predict_distribution(rows, self.schema_.targets[0]).mean()
+            intercept = linear.coefficients + log_shortfall(data.y.numpy(), prices, rows.weights)
+            self._mean = replace(self._mean, linear=replace(linear, coefficients=intercept))
 
     def _check(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         Estimator._check(self._without_trees(), table, vars(self).pop("_training_rows"), targets)
