@@ -5,7 +5,8 @@ import pytest
 
 from glmmnet.benchmarks.training_step import bare_loop, fit_with
 from glmmnet.datasets.portfolio import simulate_portfolio
-from glmmnet.training.ensemble import ROUNDS, SMALL_TABLE
+from glmmnet.training.ensemble import ROUNDS
+from glmmnet.training.recipe import SMALL_TABLE
 from glmmnet.training.trainer import train
 
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import importlib
 import logging
-import math
 import multiprocessing
 import pkgutil
-import re
 import statistics
 import time
 import warnings
@@ -20,7 +18,7 @@ from typing import Any
 
 import pandas as pd
 
-from glmmnet.benchmarks.case import Case, Timed
+from glmmnet.benchmarks.case import Case, Timed, peak_gigabytes
 from glmmnet.errors import InputError, require_number, suggest
 from glmmnet.studies.text_table import as_markdown
 from glmmnet.tables.roles import name_list
@@ -70,7 +68,8 @@ def _compare(module: str, case: Case, repeats: int) -> pd.DataFrame:
                     )
                     times[contender].append(seconds)
                 except ModuleNotFoundError as error:
-                    log.warning("Left out %s: %s is not installed. Install glmmnet[peers].", contender, error.name)
+                    mend = "Debian has it" if str(error.name).startswith("R") else "Install glmmnet[peers]"
+                    log.warning("Left out %s: %s is not installed. %s.", contender, error.name, mend)
                     del times[contender]
                 if turn == repeats:
                     processes[contender].shutdown()
@@ -94,11 +93,4 @@ def _run(module: str, name: str, contender: str) -> tuple[float, dict[str, float
     work = _prepared(module, name, contender)
     began = time.perf_counter()
     figures = work()
-    return time.perf_counter() - began, {"peak_gb": _peak_gigabytes(), **figures}
-
-
-def _peak_gigabytes() -> float:
-    """Linux's count for this process alone; getrusage's would start at the parent's. Elsewhere it is left blank."""
-    status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return round(int(peak[1]) * 1024 / 1e9, 2) if peak else math.nan
+    return time.perf_counter() - began, {"peak_gb": peak_gigabytes(), **figures}

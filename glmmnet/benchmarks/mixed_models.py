@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from sklearn.metrics import mean_tweedie_deviance
@@ -18,13 +19,13 @@ from glmmnet.studies.candidates import build_candidate
 from glmmnet.workflows.building import split_tables
 
 
-def contender(load: Callable[[], Dataset], name: str) -> Timed:
+def contender(load: Callable[[], Dataset], name: str, **settings: Any) -> Timed:
     """Each repeat takes the next seed, and the deviance is the mean over the repeats so far."""
     data, seeds, deviances = load(), itertools.count(), list[float]()
     train, test = split_tables(data)
 
     def work() -> dict[str, float]:
-        prices = build_candidate(name, data, next(seeds), {}).fit(train, train[data.target]).predict(test)
+        prices = build_candidate(name, data, next(seeds), settings).fit(train, train[data.target]).predict(test)
         deviances.append(mean_tweedie_deviance(test[data.target], prices, power=int(data.family == "poisson")))
         return {"test_deviance": float(np.mean(deviances))}
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import multiprocessing
 import tempfile
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from glmmnet.benchmarks.case import Case, Timed
+from glmmnet.benchmarks.start_up import command
 from glmmnet.datasets.portfolio import simulate_portfolio
 from glmmnet.models.mixed.glmmnet import GLMMNet
 from glmmnet.tables.reading import read_table
@@ -33,12 +35,29 @@ def from_parquet(n_rows: int, n_levels: int) -> Timed:
     return work
 
 
+def whole_run(model: str, n_rows: int = 10**7, n_levels: int = 10**6) -> Timed:
+    """`glmmnet train`, with a fifth of the rows held out, scored and reported on."""
+    folder = tempfile.TemporaryDirectory()
+    path = Path(folder.name) / "policies.parquet"
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        process.submit(_write, path, n_rows, n_levels).result()
+    roles = "data.target=claims", "data.groups=[group1]", "data.exposure=exposure", f"data.path={path}"
+    run = command("train", f"model={model}", "model.family=poisson", *roles)
+
+    def work() -> Mapping[str, float]:
+        with folder:
+            return run()
+
+    return work
+
+
 def case(name: str, *sizes: tuple[int, int]) -> Case:
     contenders = {f"{rows:,} rows, {levels:,} levels": partial(from_parquet, rows, levels) for rows, levels in sizes}
     return Case(name, contenders, large=True)
 
 
 CASES = [
+    *(Case(f"scale_run_{name}", {name: partial(whole_run, name)}, large=True) for name in ("glmmnet", "gamm")),
     case("scale_rows", (10**5, 10**4), (10**6, 10**5), (10**7, 10**6)),
     case("scale_levels", (10**6, 10**4), (10**6, 10**5), (10**6, 10**6)),
 ]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -16,6 +17,7 @@ from glmmnet.errors import FitWarning, InputError, require_choice, require_numbe
 from glmmnet.models.base import Training
 from glmmnet.models.parts import PartPlan
 from glmmnet.models.regression import RegressionEstimator
+from glmmnet.models.totals import keeps_totals, log_shortfall
 from glmmnet.nn.embeddings import Embeddings
 from glmmnet.nn.inputs import InputEncoder
 from glmmnet.nn.members import hint
@@ -27,10 +29,8 @@ from glmmnet.tables.checks import as_table
 from glmmnet.tables.schema import Rows, Schema
 from glmmnet.training.choices import MLP_ONLY, chosen
 from glmmnet.training.distributed import across_ranks
-from glmmnet.training.ensemble import candidates
-from glmmnet.training.network_module import NetworkRows
-from glmmnet.training.networks import fit_network
-from glmmnet.training.recipe import RECIPES, EnsembleRecipe, SingleRecipe
+from glmmnet.training.network_rows import Companion, NetworkRows
+from glmmnet.training.recipe import RECIPES, EnsembleRecipe, SingleRecipe, candidates
 
 _BOUNDS: dict[str, dict[str, Any]] = {
     "learning_rate": {"above": 0},
@@ -118,11 +118,14 @@ class NeuralEstimator(RegressionEstimator):
         mean: PartPlan,
         embedded: Tensor | None = None,
         embeddings: Callable[[int], Embeddings] = lambda members: Embeddings(),
-    ) -> None:
-        """Fit the network beside the rest of the ``mean``.
+        companion: Companion | None = None,
+    ) -> float:
+        """Fit the network beside the rest of the ``mean``. Returns the share that any ``companion`` is to have.
 
         ``embedded`` is the (groups, rows) codes of any embedded groups, and ``embeddings`` makes their tables.
         """
+        from glmmnet.training.networks import fit_network  # Lightning is slow to import, and pricing needs none of it.
+
         solver, shapes = self._start_solver(training.rows, data, mean)
         schema, inputs = self.schema_.narrowed(training.rows, self._own_features())
         predictor = self._starting_predictor(schema, inputs, recipe, solver.scale, embeddings)
@@ -133,7 +136,7 @@ class NeuralEstimator(RegressionEstimator):
         def arguments(rank: Rank) -> tuple[Any, ...]:
             rows = order[rank.rows]
             own = solver.with_rows(rows), named, predictor.encoder.compact(inputs, rows.numpy()), codes[:, rows]
-            return NetworkRows(predictor, *own, n_rows, training.seed), recipe
+            return NetworkRows(predictor, *own, n_rows, training.seed, companion and companion.take(rows)), recipe
 
         module = across_ranks(training.monitor, fit_network, arguments)
         self._network = module.predictor.for_pricing()
@@ -141,6 +144,10 @@ class NeuralEstimator(RegressionEstimator):
         if not module.settled:
             said = "The effects had not converged when training ended. Check for levels with extreme claims."
             warnings.warn(said, FitWarning, stacklevel=2)
+        if module.totals is not None and keeps_totals(self.family_) and data.bounds is None:
+            linear, (actual, expected) = self._mean.linear, np.array(module.totals)[:, None]
+            linear.coefficients[0] += log_shortfall(actual, expected, None)
+        return module.companion_share
 
     def _starting_predictor(
         self,

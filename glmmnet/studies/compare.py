@@ -25,6 +25,11 @@ from glmmnet.workflows.building import split_tables
 
 SIMULATED = {"_target_": "glmmnet.datasets.friedman.simulate_friedman"}
 USUAL_MODELS = ("glmmnet", "entity_embedding", "glmm", "glm_ignore", "gbm_glmm", "lightgbm", "gpboost")
+CAPTIONS = {
+    "scores": "Each model's mean test scores, the best NLL first.",
+    "diebold_mariano": "Each model's test scores less the first model's, with paired standard errors.",
+    "differences": "The same differences with their 95% intervals.",
+}
 
 
 def compare(
@@ -53,7 +58,7 @@ def compare(
             Run({"model": name, "seed": own_seed}, partial(run_model, source, name, family, own))
             for name, own in candidates.items()
         ]
-    return Study(runs, summarise)
+    return Study(runs, summarise, captions=CAPTIONS)
 
 
 def run_model(

@@ -40,9 +40,13 @@ class CrossFittedModule(RoundsModule):
         seen = picked(self.folds, rows) != torch.arange(len(fits), device=rows.device).view(-1, *[1] * (fits.dim() - 1))
         return (fits * seen).sum() * (self.batch_share() * len(fits) / (1 - len(fits)))
 
+    def probe_rows(self) -> Tensor:
+        """A sample of the whole table's rows."""
+        return torch.arange(0, self.n_rows, math.ceil(self.n_rows / PROBE_ROWS), device=self.folds.device)
+
     def optimism(self, fits_of: Callable[[Tensor], Tensor]) -> float:
         """How much better a row fits under the members that trained on it, from a sample of the rows."""
-        sample = torch.arange(0, self.n_rows, math.ceil(self.n_rows / PROBE_ROWS), device=self.folds.device)
+        sample = self.probe_rows()
         fits = fits_of(rows := current_rank().own(sample))
         gap = (fits.sum(0) - len(fits) * fits.gather(0, self.folds[None, rows])).sum()
         return float(summed(gap)) / (len(fits) - 1) / len(sample)

@@ -3,38 +3,26 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from glmmnet.distributions.components import take_rows
-from glmmnet.distributions.family import picked
+from glmmnet.distributions.family import picked, times
 from glmmnet.nn.members import evaluating
 from glmmnet.nn.network import Network
 from glmmnet.nn.ranks import summed
 from glmmnet.training.cross_fitting import CrossFittedModule
-from glmmnet.training.network_module import NetworkModule, NetworkRows
-from glmmnet.training.recipe import EnsembleRecipe
+from glmmnet.training.network_module import NetworkModule
+from glmmnet.training.network_rows import Companion, NetworkRows
+from glmmnet.training.recipe import SMALL_TABLE, EnsembleRecipe, candidates
 
 ROUNDS = 10
 """How often the effects are refreshed."""
-SMALL_TABLE = 20_000
-
-
-class Candidate(NamedTuple):
-    """One way to regularise: a multiple of the recipe's sparsity, with or without the piecewise-linear inputs."""
-
-    sparsity: float
-    ramps: bool
-
-
-FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.5, False)
-
-
-def candidates(n_rows: int, recipe: EnsembleRecipe) -> list[Candidate]:
-    """On a small table the choice matters and a second ensemble costs little, so the left-out rows decide."""
-    return [FLEXIBLE, SMOOTH] if n_rows <= SMALL_TABLE and recipe.batched else [FLEXIBLE]
+SHARES = 21
+EVEN_SHARE_PRIOR = 2.0
+"""How strongly the companion's share is drawn towards a half."""
 
 
 class EnsembleModule(NetworkModule, CrossFittedModule):
@@ -47,7 +35,7 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
     def __init__(self, share: NetworkRows, recipe: EnsembleRecipe) -> None:
         super().__init__(share, recipe)
         self.plan(recipe, share.n_rows, ROUNDS)
-        self.candidates = candidates(share.n_rows, recipe)
+        self.candidates, self.companion = candidates(share.n_rows, recipe), share.companion
         open_ended = recipe.max_epochs is None and recipe.scheduler in ("one_cycle", "none")
         self.spare_rounds, self.kl = 2 * self.rounds * (self.n_rows > SMALL_TABLE and open_ended), 0.0
         self.folds = self.positions * recipe.n_members // self.n_rows
@@ -137,20 +125,56 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         eta = self.rest.values[0] + self.solver.offsets[0] - self.data.offset
         return validation | figures | trained | self.validation_scores(self.data, eta, self.held_shapes)
 
+    def _blended_outputs(self, rows: Tensor) -> Tensor:
+        """(folds, rows)."""
+        outputs = self.predictor(self.inputs[rows], self.embedded[:, rows])
+        return self.blend @ outputs.unflatten(0, (self.recipe.n_members, -1))
+
     def _blended_fits(self, rows: Tensor) -> Tensor:
-        outputs = self.predictor(self.inputs[rows], self.embedded[:, rows]).unflatten(0, (self.recipe.n_members, -1))
-        return self._fit(rows, self.blend @ outputs)
+        return self._fit(rows, self._blended_outputs(rows))
+
+    def _share_of_companion(self, companion: Companion) -> float:
+        """That which should fit new rows best. Neither side's own figure says so as it stands.
+
+        The companion has seen these rows, which flatters it by its degrees of freedom. Each row has one network that
+        has not, and their average will do better than that one, by as much as they disagree.
+        """
+        self._hold_the_rest()
+        own = self.solver.offsets[0] - self.data.offset
+        gap = companion.whole - self.rest.values[0] - own
+        shares = torch.linspace(0, 1, SHARES, dtype=own.dtype, device=own.device)
+        fits = summed(torch.stack([self._fit(slice(None), own + share * gap).sum() for share in shares]))
+        sample = self.probe_rows()
+        outputs = self._blended_outputs(rows := self.rank.own(sample))
+        disagreement = summed((self._fit(rows, outputs.mean(0)) - self._fit(rows, outputs).mean(0)).sum())
+        fits = (fits + (1 - shares).square() * disagreement * self.n_rows / len(sample)) / self.solver.excess
+        prior = EVEN_SHARE_PRIOR * ((shares + shares[1]) * (1 + shares[1] - shares)).log()
+        return float(shares[(fits - shares * companion.freedom + prior).nan_to_num(-torch.inf).argmax()])
 
     @torch.no_grad()
     def finish(self) -> None:
         """Settle the effects under the ensemble's mean. The shapes stay as the out-of-fold errors set them."""
-        if self.solver.shapes:
+        solver, fixed, share = self.solver, self.data.offset, 0.0
+        if solver.shapes or self.companion is not None:
             self._refresh_offset()
-            self.solver.solve(tolerance=1e-2, max_steps=10)
+            solver.solve(tolerance=1e-2, max_steps=10 if solver.shapes else 2)
+        if self.companion is not None and (share := self._share_of_companion(self.companion)):
+            fixed = self.data.offset + share * self.companion.terms
+            solver.offsets[0] = fixed + (1 - share) * (solver.offsets[0] - self.data.offset)
+            solver.solve(tolerance=1e-2, max_steps=10 if solver.shapes else 0)
         self.predictor.keep(self.blend.repeat(self.recipe.n_members))
-        self.solver.offsets[0] = self.data.offset + self.outputs(0, len(self.inputs)).mean(0)
-        self.settled = self.solver.solve(tolerance=1e-3, fit_shapes=False)
-        self.covariances = self.solver.covariances()
+        self.predictor.scale, self.companion_share = self.predictor.scale * (1 - share), share
+        solver.offsets[0] = fixed + self.outputs(0, len(self.inputs)).mean(0)
+        self.settled = solver.solve(tolerance=1e-3, fit_shapes=False)
+        self.covariances = solver.covariances()
+        if self.family.multiplicative:
+            at = solver.predictors()
+            eta = at.values[0] + (0 if at.variances[0] is None else at.variances[0] / 2)
+            prices = self.family.mean(self.family.parameters(eta, at.shapes, self.data.volume))
+            actual, expected = (
+                float(summed(times(own, self.data.volume.weights).sum())) for own in (self.data.y, prices)
+            )
+            self.totals = actual, expected
 
     def get_extra_state(self) -> dict[str, Any]:
         return self.solver.learned()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,34 +12,10 @@ from glmmnet.distributions.family import Shapes
 from glmmnet.distributions.observations import Observations
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
 from glmmnet.nn.network import EVERY_MEMBER
-from glmmnet.nn.predictor import Predictor
 from glmmnet.nn.ranks import current_rank, summed
-from glmmnet.solvers.mixed import MixedSolver
+from glmmnet.training.network_rows import NetworkRows
 from glmmnet.training.recipe import Recipe
 from glmmnet.training.rounds import RoundsModule
-
-
-class NetworkRows(NamedTuple):
-    """One rank's part of a fit. The table's ``n_rows`` rows were shuffled before they were dealt out.
-
-    solver: all but the network, at its start, with this rank's observations.
-    groups: the solver's modules of the groups that have effects in the mean, by name.
-    features: (rows, features), in the encoder's compact form.
-    embedded: the embedded groups' codes, (groups, rows).
-    """
-
-    predictor: Predictor
-    solver: MixedSolver
-    groups: dict[str, Any]
-    features: Tensor
-    embedded: Tensor
-    n_rows: int
-    seed: int
-
-    def to(self, device: torch.device) -> NetworkRows:
-        solver = self.solver.with_rows(slice(None), device)
-        moved = self.predictor.to(device), solver, self.groups, self.features.to(device), self.embedded.to(device)
-        return NetworkRows(*moved, self.n_rows, self.seed)
 
 
 class NetworkModule(RoundsModule):
@@ -47,6 +23,9 @@ class NetworkModule(RoundsModule):
 
     covariances: list[Tensor]
     settled = True
+    companion_share = 0.0
+    totals: tuple[float, float] | None = None
+    """Under a log link, the weighted totals of the claims and of their prices."""
 
     def __init__(self, share: NetworkRows, recipe: Recipe) -> None:
         super().__init__()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from glmmnet.training.ensemble import EnsembleModule
 from glmmnet.training.monitor import Monitor
-from glmmnet.training.network_module import NetworkModule, NetworkRows
+from glmmnet.training.network_module import NetworkModule
+from glmmnet.training.network_rows import NetworkRows
 from glmmnet.training.recipe import EnsembleRecipe, SingleRecipe
 from glmmnet.training.single_network import SingleNetworkModule
 

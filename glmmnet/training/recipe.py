@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -104,3 +104,20 @@ class SingleRecipe(Recipe):
 
 
 RECIPES: dict[str, type[EnsembleRecipe | SingleRecipe]] = {"ensemble": EnsembleRecipe, "paper": SingleRecipe}
+
+SMALL_TABLE = 20_000
+
+
+class Candidate(NamedTuple):
+    """One way to regularise: a multiple of the recipe's sparsity, with or without the piecewise-linear inputs."""
+
+    sparsity: float
+    ramps: bool
+
+
+FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.5, False)
+
+
+def candidates(n_rows: int, recipe: EnsembleRecipe) -> list[Candidate]:
+    """On a small table the choice matters and a second ensemble costs little, so the left-out rows decide."""
+    return [FLEXIBLE, SMOOTH] if n_rows <= SMALL_TABLE and recipe.batched else [FLEXIBLE]

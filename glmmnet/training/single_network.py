@@ -18,7 +18,8 @@ from glmmnet.nn.random_effects import gaussian_kl
 from glmmnet.nn.ranks import summed
 from glmmnet.solvers.mixed import DIVERGED
 from glmmnet.solvers.shapes import fit_shapes
-from glmmnet.training.network_module import NetworkModule, NetworkRows
+from glmmnet.training.network_module import NetworkModule
+from glmmnet.training.network_rows import NetworkRows
 from glmmnet.training.recipe import SingleRecipe
 
 PRIOR_WAITS = 500

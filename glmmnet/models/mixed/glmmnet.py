@@ -2,26 +2,62 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
 
-from glmmnet.errors import InputError
+import numpy as np
+import torch
+
+from glmmnet.distributions.observations import Observations
+from glmmnet.errors import InputError, require_flag
 from glmmnet.models.base import Training
 from glmmnet.models.mixed.base import MixedEstimator
+from glmmnet.models.mixed.gamm import ROUGH_NATS, with_pairs
+from glmmnet.models.mixed.gamm_settings import axis_of
 from glmmnet.models.mixed.level_features import level_axes
 from glmmnet.models.neural import NeuralEstimator
 from glmmnet.priors import Normal
-from glmmnet.solvers.table_terms import TableTerm
+from glmmnet.solvers.table_terms import Table, TableTerm
+from glmmnet.training.network_rows import Companion
+
+MOST_COEFFICIENTS, MOST_STEPS = 2500, 20
+MOST_TABLE_ROWS = 2_000_000
+"""With more rows the networks need no help, and the tables would double the time and the memory."""
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class GLMMNet(NeuralEstimator, MixedEstimator):
-    """The predictor is a network of the features plus one random effect for each group, inferred variationally.
+    """Small networks learn the shape of the rating factors, and each level of each group gets a credibility effect.
 
-    It takes the column roles, ``family``, ``link``, ``power``, ``prior_sd`` and the network's settings, which
-    docs/models/glmmnet.md lists. ``GLMMNet(recipe="paper", prior_sd=0.1)`` is the paper's own recipe.
+    The networks are averaged with smooth tables like a ``GAMM``'s, in the share that should price new rows best.
+    ``GLMMNet(recipe="paper", prior_sd=0.1)`` is the recipe of Avanzi, Taylor, Wang and Wong.
 
-    After fitting: ``random_effects()``, ``group_sd_``, ``dispersion_`` and ``history_``.
+    smooth_tables: whether to average with such tables. None does so under the default recipe and network.
+
+    After fitting: ``random_effects()``, ``relativities()``, ``group_sd_``, ``dispersion_``, and in ``used_`` the batch
+    size, the steps and the tables' share.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMMNet(family="poisson", groups=["group1"], exposure="exposure", max_epochs=10)
+    >>> model.fit(policies, policies["claims"]).relativities("group1").columns.tolist()
+    ['mean', 'lower', 'upper']
     """
+
+    smooth_tables: bool | None = None
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"smooth_tables": self._wants_tables()}
+
+    def _wants_tables(self) -> bool:
+        if self.smooth_tables is None:
+            return self.recipe != "paper" and self.network in (None, "mlp")
+        require_flag("smooth_tables", self.smooth_tables)
+        if self.smooth_tables and self.recipe == "paper":
+            raise InputError("smooth_tables has no meaning under recipe='paper'. Leave it out, or change the recipe.")
+        return self.smooth_tables
 
     def _fit(self, training: Training) -> None:
         recipe = self._recipe(training.monitor.runtime.trainer)
@@ -34,4 +70,31 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
         # As a table it is solved together with them.
         axes = [] if paper else level_axes(*self.schema_.narrowed(rows, self._own_features()))
         mean.tables = [TableTerm.of_feature(self.schema_, rows, axis, self.family_.pooling) for axis in axes]
-        self._train(training, recipe, data, mean)
+        tables, companion = self._tables(training, data) if self._wants_tables() else ([], None)
+        if share := self._train(training, recipe, data, mean, companion=companion):
+            scaled = (replace(own, effects=share * own.effects) for own in tables)
+            self._mean = replace(self._mean, tables=[*self._mean.tables, *scaled])
+        training.monitor.used["share_of_tables"] = round(share, 3)
+
+    def _tables(self, training: Training, data: Observations) -> tuple[list[Table], Companion | None]:
+        """A rough GAMM of the same rows, unless it would be too large to solve quickly."""
+        schema, rows = self.schema_, training.rows
+        features = (own for own in schema.features if own.name in self._own_features())
+        axes = {own.name: axis_of(own, training.table, schema.values(rows, own.name), None) for own in features}
+        if not 0 < sum(map(len, axes.values())) <= MOST_COEFFICIENTS or len(rows) > MOST_TABLE_ROWS:
+            return [], None
+        mean = self._mean_plan(rows, data)
+        mean.tables = [TableTerm.of_feature(schema, rows, axis, self.family_.pooling) for axis in axes.values()]
+        solver = self._start_solver(rows, data, mean)[0].with_rows(slice(None), training.monitor.device)
+        solver.solve(ROUGH_NATS, MOST_STEPS)
+        solver = with_pairs(solver, mean, rows, axes, list(itertools.combinations(axes, 2)))
+        solver.solve(ROUGH_NATS / 2, MOST_STEPS)
+        estimate, freedom = solver.coefficients.cpu().numpy(), solver.smoothing.freedom.cpu()
+        tables = [
+            term.fitted(estimate[at], np.zeros((len(term), len(term))), float(freedom[at].sum()))
+            for term, at in zip(mean.tables, mean.spans()[-len(mean.tables) :], strict=True)
+        ]
+        terms = torch.from_numpy(np.asarray(sum(table.predictor(rows) for table in tables)))
+        # Each table's smoothing was learned from these rows too.
+        spent = sum((table.edf or 0) + 1 for table in tables)
+        return tables, Companion(terms, solver.predictors().values[0].cpu(), spent)

@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from glmmnet.datasets.friedman import simulate_friedman
 from glmmnet.report import style
 
 BOXED_SCORES = {"mae": "MAE", "rmse": "RMSE", "crps": "CRPS", "category_rmse": "RMSE of category means"}
-DENSITY_MODELS = ("glmmnet", "entity_embedding", "glm_one_hot", "glm_ignore")
+DENSITY_MODELS = ("glmmnet", "glmmnet_paper", "entity_embedding_paper", "entity_embedding", "glm_one_hot", "glm_ignore")
 
 
 def plot_scores(scores: pd.DataFrame, reference: str) -> Figure:
@@ -70,4 +71,14 @@ def plot_effects(effects: pd.DataFrame) -> Figure:
         style.label(axes, f"Environment {environment}", "true effect", f"{own['model'].iloc[0]}, with 95% interval")
     for axes in panels[len(environments) :]:
         axes.set_visible(False)
+    return figure
+
+
+def plot_category_sizes() -> Figure:
+    """The training rows in each category of one balanced and one skewed sample."""
+    figure, panels = style.new_figure(1, 2, sharey=True)
+    for axes, environment, title in zip(panels, (1, 3), ("Balanced", "Skewed"), strict=True):
+        sizes = simulate_friedman(environment, n_test=1).table["category"].iloc[:-1].value_counts()
+        axes.bar(sizes.index, sizes, 1, color=style.SKY)
+        style.label(axes, f"{title}: environment {environment}", "category", "training rows")
     return figure

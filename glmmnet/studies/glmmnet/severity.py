@@ -15,6 +15,7 @@ from scipy import stats
 
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import InputError, require_choice
+from glmmnet.models.base import Estimator
 from glmmnet.models.targets import as_targets
 from glmmnet.report import style
 from glmmnet.report.structure import draw_ranked
@@ -29,6 +30,17 @@ from glmmnet.workflows.building import split_tables
 BELGIAN = {"_target_": "glmmnet.datasets.public.bemtpl97_severity"}
 ON_THE_LOG_SCALE = {"lognormal": "gaussian", "loggamma": "gamma"}
 """Each family is fitted as the distribution of log y, which is the same model, because the CRPS is taken there."""
+CAPTIONS = {
+    "claims": "The claims used, and those of 1 or less that are left out. They stand in for the paper's section 4.1.",
+    "scores": "Median error, CRPS on the log scale and NLL, on test and training rows: Tables 4.1, C.1 and C.2.",
+    "time": "CPU seconds. The paper has none.",
+    "diebold_mariano": "Tests of the differences in test scores, as the paper's section 4.2 quotes them.",
+    "amounts": "The training claims on the log scale: the paper's Figure 4.1.",
+    "pp_plots": "P-P plots without features, as in the paper's Figure 4.2, and under the model.",
+    "levels": "The number of claims and their average in each level of the group: the paper's Figure 4.3.",
+    "differences": "The test CRPS of Table 4.1, as differences with their intervals.",
+    "effects": "The effects by z-score, and their sds against the claims behind them: Figures 4.4 and C.4.",
+}
 
 
 def glmmnet_severity(
@@ -59,7 +71,10 @@ def glmmnet_severity(
         for family in dict.fromkeys(map(str, chosen))
         for name, own in candidates.items()
     ]
-    return Study(runs, partial(summarise, counts=counts, logs=training[dataset.target].to_numpy()))
+    groups = dataset.roles.get("groups")
+    levels = training[groups[0]] if groups else None
+    summary = partial(summarise, counts=counts, logs=training[dataset.target].to_numpy(), levels=levels)
+    return Study(runs, summary, captions=CAPTIONS)
 
 
 def _logged(dataset: Dataset) -> Dataset:
@@ -73,22 +88,26 @@ def _logged(dataset: Dataset) -> Dataset:
 def run_model(source: StudyData, family: str, name: str, settings: Mapping[str, Any], runtime: Runtime) -> Outcome:
     began, dataset = time.process_time(), replace(_logged(source.load()), family=ON_THE_LOG_SCALE[family])
     model, fit_seconds = fit_candidate(name, dataset, source.seed, settings, runtime)
-    test = split_tables(dataset)[1]
-    forecast, logs = model.predict_distribution(test), test[dataset.target].to_numpy()
-    # The density of y is that of log y divided by y.
-    losses = pd.DataFrame({"crps": forecast.crps(logs), "nll": logs - forecast.log_prob(logs)})
-    scores = {
-        "median_ae": np.median(np.abs(np.exp(logs) - np.exp(forecast.quantile(0.5)))),
-        **losses.mean(skipna=False),
-    }
-    tables = {"losses": losses.assign(cdf=forecast.cdf(logs))}
+    (on_training, _), (scores, losses) = (_scored(model, rows, str(dataset.target)) for rows in split_tables(dataset))
+    scores |= {f"training_{name}": value for name, value in on_training.items()}
+    tables = {"losses": losses}
     if model.effect_groups:
         group = model.effect_groups[0]
         scores["group_sd"], tables["effects"] = model.group_sd_[group], model.random_effects(group)
     return Outcome(scores | {"fit_cpu_seconds": fit_seconds, "cpu_seconds": time.process_time() - began}, tables)
 
 
-def summarise(results: Results, counts: Mapping[str, int], logs: np.ndarray) -> Findings:
+def _scored(model: Estimator, rows: pd.DataFrame, target: str) -> tuple[dict[str, float], pd.DataFrame]:
+    forecast, logs = model.predict_distribution(rows), rows[target].to_numpy()
+    # The density of y is that of log y divided by y.
+    losses = pd.DataFrame({"crps": forecast.crps(logs), "nll": logs - forecast.log_prob(logs)})
+    median_ae = float(np.median(np.abs(np.exp(logs) - np.exp(forecast.quantile(0.5)))))
+    return {"median_ae": median_ae, **losses.mean(skipna=False)}, losses.assign(cdf=forecast.cdf(logs))
+
+
+def summarise(
+    results: Results, counts: Mapping[str, int], logs: np.ndarray, levels: pd.Series | None = None
+) -> Findings:
     scores, losses, effects = results.scores, results.table("losses"), results.table("effects")
     reference = reference_among(scores["model"])
     pairs = [(model, reference) for model in scores["model"]] + [("glmmnet_paper_l2", "glmmnet_paper")]
@@ -98,13 +117,36 @@ def summarise(results: Results, counts: Mapping[str, int], logs: np.ndarray) -> 
         "scores": scores.drop(columns=["run_seconds", "cpu_seconds"]),
         "time": pd.DataFrame([{"runs": len(scores), "cpu_seconds": scores["cpu_seconds"].sum()}]),
         "diebold_mariano": tests,
+        "amounts": _plot_amounts(logs),
         "pp_plots": _pp_plots(logs, losses[losses["model"] == reference], reference),
     }
     if len(shown := tests[(tests["against"] == reference) & (tests["score"] == "crps")]):
         findings["differences"] = _plot_differences(shown, reference)
+    if levels is not None:
+        findings["levels"] = _plot_levels(logs, levels)
     if len(effects):
         findings["effects"] = _plot_effects(effects[effects["model"] == reference_among(effects["model"])])
     return findings
+
+
+def _plot_amounts(logs: np.ndarray) -> Figure:
+    figure, (axes,) = style.new_figure()
+    axes.hist(np.exp(logs), list(np.exp(np.linspace(logs.min(), logs.max(), 60))), color=style.SKY)
+    axes.set_xscale("log")
+    style.label(axes, "Claim amounts", "amount", "training claims")
+    return figure
+
+
+def _plot_levels(logs: np.ndarray, levels: pd.Series) -> Figure:
+    by_level = (
+        pd.Series(np.exp(logs)).groupby(levels.to_numpy()).agg(["size", "mean"]).sort_values("size", ascending=False)
+    )
+    figure, (counts, means) = style.new_figure(2, panel=(9.6, 2.2), sharex=True)
+    counts.stairs(by_level["size"], np.arange(len(by_level) + 1) + 0.5, fill=True, color=style.SKY)
+    means.semilogy(np.arange(len(by_level)) + 1, by_level["mean"], ".", color=style.BLUE, markersize=4)
+    style.label(counts, f"Claims by {levels.name}", y="claims")
+    style.label(means, x="level, by falling number of claims", y="average claim")
+    return figure
 
 
 def _pp_plots(logs: np.ndarray, losses: pd.DataFrame, model: str) -> Figure:

@@ -18,7 +18,7 @@ from glmmnet.models.base import Estimator
 from glmmnet.models.evaluation import evaluate
 from glmmnet.studies.candidates import PAPER_NAMES, Settings, checked_candidates, fit_candidate
 from glmmnet.studies.glmmnet.samples import Drawn, Published, published_samples, published_scores, true_distribution
-from glmmnet.studies.glmmnet.summary import SCORES, summarise_simulations
+from glmmnet.studies.glmmnet.summary import CAPTIONS, SCORES, summarise_simulations
 from glmmnet.studies.study import Outcome, Run, Study
 from glmmnet.training.runtime import Runtime
 
@@ -64,7 +64,8 @@ def glmmnet_simulations(
         for (repeat, number), sample in sorted(samples.items())
         for name, own in candidates.items()
     ]
-    return Study(runs, partial(summarise_simulations, published=None if folder is None else published_scores(folder)))
+    published = None if folder is None else published_scores(folder)
+    return Study(runs, partial(summarise_simulations, published=published), captions=CAPTIONS)
 
 
 def _samples(

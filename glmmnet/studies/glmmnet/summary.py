@@ -6,11 +6,25 @@ import pandas as pd
 
 from glmmnet.scoring.paired import wilcoxon_p_value
 from glmmnet.studies.candidates import PAPER_NAMES, reference_among
-from glmmnet.studies.glmmnet.figures import plot_densities, plot_effects, plot_scores
+from glmmnet.studies.glmmnet.figures import plot_category_sizes, plot_densities, plot_effects, plot_scores
 from glmmnet.studies.glmmnet.samples import PUBLISHED_SCORES
 from glmmnet.studies.study import Findings, Results
 
 SCORES = ("crps", "rmse", "mae", "category_rmse", "nll")
+_MEAN = "by model and environment, as the mean over the repeats."
+CAPTIONS = {
+    "crps_ratio": f"The test CRPS over the true distribution's, so 1 is the best possible, {_MEAN} The paper has none.",
+    **{name: f"The test {name}, {_MEAN} It sums up the paper's Figures 3.1, C.1 and C.2." for name in SCORES},
+    "wilcoxon": "Signed-rank tests over the repeats, as the paper's section 3.4 quotes them.",
+    "*_over_published": "Our mean score over that of the paper's counterpart, on the authors' own samples.",
+    "effects_correlation": "The correlation of fitted and true effects, which is the paper's Figure C.3 as a number.",
+    "effects_coverage": "The share of true effects within their 95% intervals. The paper has none.",
+    "time": "CPU seconds by model. The paper has none.",
+    "scores_*": "Test scores over the repeats: the paper's Figures 3.1, 3.3, C.1 and C.2.",
+    "densities_*": "True and predicted densities of low, middle and high categories: the paper's Figure 3.2.",
+    "effects": "Fitted against true effects: the paper's Figure C.3.",
+    "category_sizes": "Rows by category, balanced and skewed: the paper's Figure B.1.",
+}
 
 
 def summarise_simulations(results: Results, published: pd.DataFrame | None = None) -> Findings:
@@ -32,7 +46,7 @@ def summarise_simulations(results: Results, published: pd.DataFrame | None = Non
         findings |= {f"densities_{number}": plot_densities(own) for number, own in densities.groupby("environment")}
     if len(effects):
         findings["effects"] = plot_effects(effects[effects["model"] == reference_among(effects["model"])])
-    return findings
+    return findings | {"category_sizes": plot_category_sizes()}
 
 
 def _by_environment(scores: pd.DataFrame, name: str) -> pd.DataFrame:

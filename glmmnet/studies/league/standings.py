@@ -24,6 +24,12 @@ PUBLISHED = {
 }
 """Test deviances on the same split of fremtpl2, as later papers quote them."""
 SCORES = ["nll", "crps", "predicted_over_actual", "seconds", "cold_seconds"]
+CAPTIONS = {
+    "standings": "Test scores by task. A gap is the deviance less the best rival's, with its paired standard error.",
+    "totals": "The tasks on which a model is over two standard errors ahead of the best rival or behind, and its time.",
+    "fremtpl2_published": "Test deviances on the literature's split, beside the published ones.",
+    "gap_against_time": "Each model's gap to the best rival, against its time.",
+}
 
 
 def summarise(results: Results) -> Findings:

@@ -20,7 +20,7 @@ from glmmnet.distributions.family import tweedie_deviance
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.studies.candidates import RIVALS, Settings, build_candidate, checked_candidates
-from glmmnet.studies.league.standings import summarise
+from glmmnet.studies.league.standings import CAPTIONS, summarise
 from glmmnet.studies.league.timing import in_new_process
 from glmmnet.studies.study import Outcome, Run, Study
 from glmmnet.studies.study_data import StudyData
@@ -35,7 +35,7 @@ _NOT_MODELS = ("benchmarks", "conf", "datasets", "report", "studies", "workflows
 
 
 def league(
-    models: str | Sequence[str] = ("glmmnet", "glmm"),
+    models: str | Sequence[str] = ("blend", "glmmboost", "glmmnet", "gamm", "glmm"),
     rivals: str | Sequence[str] = ("lightgbm", "gpboost", "catboost", "glum", "t_boost"),
     tasks: str | Sequence[str] = TASKS,
     repeats: int = 1,
@@ -69,7 +69,7 @@ def league(
                 Run({"task": task, "model": name, "seed": each}, partial(play, source, name, each, own, version))
                 for each in range(seed, seed + (repeats if rival is None else 1))
             ]
-    return Study(runs, summarise, timed=True)
+    return Study(runs, summarise, timed=True, captions=CAPTIONS)
 
 
 def play(
