@@ -33,6 +33,14 @@ def register(kind: T) -> T:
     Use it as a class's decorator. The class is stored by its name, with its constructor's arguments, which must be
     plain values. A family is then also available by its ``name``. Whoever opens the file must import your module
     first, or on the command line give ``plugins=[my_module]``.
+
+    kind: the class, which is returned as it is.
+
+    >>> import glmmnet, torch
+    >>> @glmmnet.register
+    ... class Line(torch.nn.Linear):
+    ...     pass
+    >>> model = glmmnet.GLMMNet(network=Line)
     """
     if not isinstance(kind, type):
         raise InputError(f"register takes a class, not a {type(kind).__name__}. Put @glmmnet.register above the class.")

@@ -89,6 +89,12 @@ class Family(ABC):
     """A response distribution whose location follows a predictor through a link.
 
     Subclasses write the underscored methods for finite values above ``lower``; the public ones add the rest.
+
+    link: one of ``links``; None is the first. docs/extending.md has a whole family of one's own.
+
+    >>> from glmmnet.distributions.registry import make_family
+    >>> make_family("gamma").link.name
+    'log'
     """
 
     name: str

@@ -25,6 +25,17 @@ class PredictiveDistribution:
 
     Each method returns a NumPy array with one value a row, and takes one value for all rows or one for each.
     All but ``sample`` are deterministic. Rows are worked through in chunks, so memory stays bounded.
+
+    parts: the mixture's components. You get one from a model's ``predict_distribution``, and need not make it.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> forecast = model.predict_distribution(policies[:3])
+    >>> forecast.quantile(0.995).shape, forecast.sample(10).shape
+    ((3,), (10, 3))
     """
 
     def __init__(self, parts: Sequence[Components]) -> None:

@@ -64,6 +64,12 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     A subclass is a dataclass whose fields are its settings. It writes ``_fit`` and ``_predict_distribution``, and
     declares what it learns with ``Stored``. After fitting, ``history_`` holds the training curves and ``warnings_``
     what was said.
+
+    random_state: the seed. The same one gives the same model on the same machine and number of threads.
+
+    >>> import glmmnet
+    >>> isinstance(glmmnet.GAMM(), glmmnet.Estimator)
+    True
     """
 
     random_state: int | np.random.RandomState | None = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -49,19 +49,25 @@ _BOUNDS: dict[str, dict[str, Any]] = {
 class NeuralEstimator(RegressionEstimator):
     """recipe: "ensemble", or "paper" for the GLMMNet paper's. A setting left at None takes the recipe's value.
 
-    hidden, activation: the hidden layers' sizes, and "silu", "relu", "gelu" or "tanh".
-    learning_rate, batch_size, max_epochs: for the optimiser; an epoch is one pass over the rows.
+    hidden: the hidden layers' sizes. The recipes have (32, 16) and (64, 32, 16).
+    activation: "silu", "relu", "gelu" or "tanh". The recipes have the first and the second.
+    learning_rate: the optimiser's highest rate. The recipes have 0.025 and 0.001.
+    batch_size: the rows in a step. The ensemble's grows with the table, and the paper's is 256.
+    max_epochs: the passes over the rows. By default training goes on while left-out rows gain.
     l2: a ridge penalty on the weights.
-    n_members, n_bins, sparsity: the ensemble's folds, piecewise-linear inputs for each number, and feature lasso.
-    patience, validation_fraction: the paper recipe's early stopping.
+    n_members: the ensemble's folds, each of which one network leaves out.
+    n_bins: the piecewise-linear inputs that each number gets.
+    sparsity: the strength of the penalty that switches off needless features.
+    patience: the paper recipe's epochs without gain before it stops.
+    validation_fraction: the share of rows that the paper recipe holds out for that.
     network: "mlp", "localglmnet", "transformer", or a callable that makes a module from (n_inputs, n_outputs).
     optimizer: "adamw", "adam", "sgd", or a callable that makes one from the parameters.
     scheduler: "one_cycle", "cosine", "none", or a callable that makes one from the optimizer.
     """
 
-    recipe: str = "ensemble"
+    recipe: Literal["ensemble", "paper"] = "ensemble"
     hidden: Sequence[int] | None = None
-    activation: str | None = None
+    activation: Literal["silu", "relu", "gelu", "tanh"] | None = None
     learning_rate: float | None = None
     batch_size: int | None = None
     max_epochs: int | None = None

@@ -60,13 +60,21 @@ def _as_it_is(batch: Any) -> Any:
 class PolicyDataModule(pl.LightningDataModule):
     """Training, validation and test rows for the modules of ``glmmnet.lightning``.
 
-    table: the policies. target: the name of its target's column, several names, or the values.
+    table: the policies.
+    target: the name of its target's column, several names, or the values.
     test: a table with the same columns, for ``Trainer.test`` and ``Trainer.predict``; by default the validation rows.
     validation_fraction, seed: how many of the rows are held out for ``Trainer.validate``, and which.
     batch_size: the rows in a training batch.
 
     The other keywords are the column roles: ``features``, ``groups``, ``exposure`` and so on. ``schema`` has what was
     learned from the training rows, ``training`` is their table, and ``loader`` batches any other.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> data = glmmnet.lightning.PolicyDataModule(policies, "claims", groups=["group1"], exposure="exposure")
+    >>> len(data.training)
+    1600
     """
 
     def __init__(

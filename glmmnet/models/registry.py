@@ -37,7 +37,19 @@ def estimator_name(kind: type) -> str:
 
 
 def load(path: str | os.PathLike[str]) -> Estimator:
-    """Open a model that ``save`` wrote. The file holds data alone, so opening a stranger's runs no code."""
+    """Open a model that ``save`` wrote. The file holds data alone, so opening a stranger's runs no code.
+
+    path: the file, such as a run folder's model.glmmnet.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> model.save("motor.glmmnet")
+    >>> glmmnet.load("motor.glmmnet").n_rows_
+    2000
+    """
     from glmmnet.models import model_file
 
     try:

@@ -26,7 +26,7 @@ _NO_BOUNDS = "its likelihood is that of exact observations. GLMM, GLMMNet and Mi
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class SingleFamilyEstimator(Estimator):
-    """family: the response distribution, by name.
+    """family: the response distribution, such as "poisson", "gamma" or "tweedie", or a ``Family``.
 
     link: None is the family's default.
     power: the Tweedie's power; None estimates it.

@@ -81,6 +81,11 @@ class EntityEmbeddings(nn.Module):
 
     Calling it on (groups, rows) codes, or on a lone group's, gives (rows, ``width``). A code of -1 is a new level. In
     training one row in twenty hides its level, which teaches that vector.
+
+    >>> import torch
+    >>> from glmmnet import nn
+    >>> nn.EntityEmbeddings(100, 4)(torch.tensor([3, -1])).shape
+    torch.Size([2, 4])
     """
 
     def __init__(self, n_levels: int | Sequence[int], sizes: int | Sequence[int] | None = None) -> None:

@@ -17,12 +17,19 @@ from glmmnet.tables.schema import Schema
 class FeatureEncoder(nn.Module):
     """The estimators' encoding, learned from a training table. Calling it on any table gives (rows, ``n_inputs``).
 
+    table: the training rows.
     features: the columns to encode; by default all but the groups.
     groups: the columns for which ``codes`` gives each row's level.
     n_bins: the piecewise-linear ramps that each number gets beside its standardised value.
 
     A category is one-hot, and a blank number takes the median, with a flag. ``feature_slices`` says which inputs
     belong to each feature, and ``n_levels`` how many levels each group has.
+
+    >>> import pandas as pd
+    >>> from glmmnet import nn
+    >>> table = pd.DataFrame({"age": [20, 30, 50], "fuel": ["diesel", "petrol", "diesel"]})
+    >>> nn.FeatureEncoder(table, n_bins=0)(table).shape
+    torch.Size([3, 3])
     """
 
     def __init__(

@@ -23,6 +23,11 @@ class LikelihoodHead(nn.Module):
 
     Its methods take ``exposure``, ``weights`` and ``trials`` by keyword, with one value a row. It works in double
     precision, whatever it is given.
+
+    >>> import torch
+    >>> from glmmnet import nn
+    >>> nn.LikelihoodHead("poisson").distribution(torch.zeros(1), exposure=torch.tensor([2.0])).mean()
+    array([2.])
     """
 
     def __init__(self, family: str | Family = "gaussian", link: str | None = None, power: float | None = None) -> None:

@@ -13,10 +13,16 @@ from glmmnet.nn.network import MLP
 class LocalGLMnet(nn.Module):
     """A GLM whose coefficients are a network of the inputs: β₀ + Σ βⱼ(x) xⱼ.
 
+    n_inputs, n_outputs: the widths of its input and its output.
     hidden, activation: those of the network.
 
     The coefficients βⱼ(x) are its attention weights. One that stays at zero marks a needless feature, a constant one a
     linear effect, and one that moves with other features an interaction.
+
+    >>> import torch
+    >>> from glmmnet import nn
+    >>> nn.LocalGLMnet(6, 1)(torch.zeros(5, 6)).shape
+    torch.Size([5, 1])
     """
 
     n_bins = 0

@@ -21,7 +21,12 @@ EVERY_MEMBER = slice(None)
 
 
 class Network(nn.Module):
-    """Independent networks side by side. Each layer's weights are (members, inputs, outputs)."""
+    """Independent networks side by side. Each layer's weights are (members, inputs, outputs).
+
+    In training, a member's activation may be f(kx) / k for its ``sharpness`` k, which brings SiLU close to ReLU.
+    """
+
+    sharpness: Tensor | None = None
 
     def __init__(self, weights: Sequence[Tensor], biases: Sequence[Tensor], activation: str) -> None:
         super().__init__()
@@ -50,6 +55,10 @@ class Network(nn.Module):
         """The members that have a share, with outputs scaled so that their plain mean is the weighted one."""
         kept = shares > 0
         weights, biases = ([layer.detach()[kept] for layer in layers] for layers in (self.weights, self.biases))
+        for layer in range(len(weights) - 1 if self.sharpness is not None else 0):
+            sharpness = self.sharpness[kept]  # type: ignore[index]
+            weights[layer], biases[layer] = weights[layer] * sharpness, biases[layer] * sharpness
+            weights[layer + 1] = weights[layer + 1] / sharpness
         for last in (weights[-1], biases[-1]):
             last *= (shares[kept] / shares[kept].mean()).float()[:, None, None]
         return Network(weights, biases, self.activation)
@@ -67,6 +76,8 @@ class Network(nn.Module):
         if own is not None:
             values = torch.baddbmm(values, first[:, inputs.shape[1] :].mT, own.mT)
         for weight, bias in layers[1:]:
+            if self.sharpness is not None:
+                values, weight = values * self.sharpness[members], weight / self.sharpness[members]
             values = torch.baddbmm(bias.view(len(bias), -1, 1), weight.mT, activation(values))
         return values.mT
 
@@ -111,8 +122,14 @@ class Network(nn.Module):
 class MLP(nn.Module):
     """One member of the estimators' default ensemble: a feed-forward network whose outputs start near zero.
 
+    n_inputs, n_outputs: the widths of its input and its output.
     hidden: the hidden layers' sizes.
     activation: "silu", "relu", "gelu" or "tanh".
+
+    >>> import torch
+    >>> from glmmnet import nn
+    >>> nn.MLP(6, 1)(torch.zeros(5, 6)).shape
+    torch.Size([5, 1])
     """
 
     def __init__(

@@ -18,6 +18,12 @@ class NeuralGate(nn.Module):
 
     encoder: a ``FeatureEncoder``'s ``inputs``.
     network: the members, which ``NeuralGate.starting`` makes.
+
+    >>> import pandas as pd, torch
+    >>> from glmmnet import nn
+    >>> encoder = nn.FeatureEncoder(pd.DataFrame({"age": [20, 30, 50]}))
+    >>> nn.NeuralGate.starting(encoder.inputs, n_classes=4)(torch.zeros(5, 1)).shape
+    torch.Size([4, 5])
     """
 
     def __init__(self, encoder: InputEncoder, network: Network | Members) -> None:

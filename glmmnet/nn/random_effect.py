@@ -20,6 +20,12 @@ class RandomEffect(nn.Module):
     first_sd: where the posteriors' sd starts. A learned prior's starts at five times that.
 
     Calling it gives each row's mean and variance. Add ``kl() / n_rows`` to a batch's mean loss.
+
+    >>> import torch
+    >>> from glmmnet import nn
+    >>> mean, variance = nn.RandomEffect(10)(torch.tensor([3, -1]))
+    >>> bool(variance[1] > variance[0])
+    True
     """
 
     log_prior_sd: Tensor

@@ -13,8 +13,14 @@ from glmmnet.errors import InputError, require_number
 class Transformer(nn.Module):
     """Each feature becomes a token, and the tokens attend to each other. Their sum is read out.
 
+    n_inputs, n_outputs: the widths of its input and its output.
     feature_slices: which inputs belong to each feature. Without it every input is a token.
     width, heads, layers: a token's length, the attention heads, and how many blocks there are.
+
+    >>> import torch
+    >>> from glmmnet import nn
+    >>> nn.Transformer(6, 1)(torch.zeros(5, 6)).shape
+    torch.Size([5, 1])
     """
 
     learning_rate = 0.01

@@ -31,6 +31,10 @@ class Neighbours(Prior):
     sd: the sd of the part that is each level's own. None learns it.
 
     A level with no neighbours has that part alone. Beyond 500 levels the shared part keeps its 500 smoothest patterns.
+
+    >>> import glmmnet
+    >>> prior = glmmnet.priors.Neighbours([("1000", "1030"), ("1030", "1140")])
+    >>> model = glmmnet.GAMM(family="poisson", groups=["postcode"], prior=prior)
     """
 
     pairs: Any

@@ -12,7 +12,12 @@ from glmmnet.priors.prior import Prior
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """Independent normal effects, which is the default. ``sd`` is on the link scale; None learns it."""
+    """Independent normal effects, which is the default. ``sd`` is on the link scale; None learns it.
+
+    >>> import glmmnet
+    >>> prior = glmmnet.priors.Normal(sd=0.2)
+    >>> model = glmmnet.GAMM(family="poisson", groups=["postcode"], prior=prior)
+    """
 
     sd: float | None = None
 

@@ -30,6 +30,10 @@ class Spatial(Prior):
 
     An effect is the sum of three Matérn fields, from long to short range, and an independent part. The variance of
     each is learned, and with those the range.
+
+    >>> import glmmnet
+    >>> prior = glmmnet.priors.Spatial(["long", "lat"])
+    >>> model = glmmnet.GAMM(family="poisson", groups=["postcode"], prior=prior)
     """
 
     coordinates: Sequence[str] = ("long", "lat")

@@ -20,6 +20,10 @@ class StudentT(Prior):
 
     Under a log link this prior has an infinite mean, so a new level is priced under a normal with the fitted effects'
     variance.
+
+    >>> import glmmnet
+    >>> prior = glmmnet.priors.StudentT(df=3)
+    >>> model = glmmnet.GAMM(family="poisson", groups=["postcode"], prior=prior)
     """
 
     df: float = 4

@@ -36,11 +36,20 @@ def write_report(
 ) -> None:
     """Write a page that reviews a fitted model on the rows ``X``, whose outcomes are ``y``.
 
+    model, X, y: any fitted estimator, a table with its columns, and the target's values.
+    path: the HTML file to write.
     training: the pair (rows, outcomes) that the model was fitted on, when ``X`` was held out from it. The plain GLM
         that the model is compared with is fitted on these; without them it is fitted on ``X``, and the page says so.
     scores: the model's scores on ``X``, if they are already worked out.
     against: today's prices, to compare with: a column of ``X``, another model or a tariff. With several responses
         they are the first one's.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure", features=[])
+    >>> model = model.fit(policies, policies["claims"])
+    >>> glmmnet.write_report(model, policies, policies["claims"], "report.html")
     """
     write_text(path, report_page(model, X, y, training, scores, against)[0])
 

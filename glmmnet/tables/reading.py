@@ -52,6 +52,7 @@ def read_table(
     Each column becomes numbers, dates or text. How the file is written is worked out from the file; where that is
     ambiguous, an InputError names the setting that settles it. Errors count rows as a spreadsheet does.
 
+    path: the file, or a folder of Parquet parts.
     labels: columns to keep as text, as they are written.
     numbers: columns that are numbers even if they have leading zeros.
     sheet: an Excel sheet's name or its position from 0, or the name of a data frame in an .rda file.
@@ -62,6 +63,11 @@ def read_table(
     day_first: whether 03/04/2024 is in April.
     dates: columns that are dates even if they are written as digits, such as 20220531.
     blanks: further words or numbers that stand for a blank in any column, such as ["unknown", 999].
+
+    >>> import glmmnet, pathlib
+    >>> _ = pathlib.Path("claims.csv").write_text("postcode;paid\\n0070;1.250,50\\n")
+    >>> glmmnet.read_table("claims.csv").iloc[0].tolist()[0]
+    '0070'
     """
     options = ReadOptions(
         sheet=sheet,

@@ -23,7 +23,8 @@ class Roles:
     weights: the target is an average of this many observations.
     offset: added to the predictor, on the link scale.
     trials: the binomial's number of trials.
-    censoring, truncation: each a pair of columns (low, high), or a mapping of such pairs by response.
+    censoring: a pair of columns (low, high) between which the true value lies, or such pairs by response.
+    truncation: the same, for the bounds outside which a row would not have been recorded.
     policy_limit: a column of limits, blank for none. A row whose amount reached its limit is censored there.
     """
 

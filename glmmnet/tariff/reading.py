@@ -23,7 +23,19 @@ def is_tariff(path: str | os.PathLike[str]) -> bool:
 
 
 def read_tariff(path: str | os.PathLike[str]) -> Tariff:
-    """Open a workbook or a .json file that a tariff's ``save`` wrote, with any edits. This needs no torch."""
+    """Open a workbook or a .json file that a tariff's ``save`` wrote, with any edits. This needs no torch.
+
+    path: the .xlsx or .json file.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> model.tariff().save("motor.json")
+    >>> glmmnet.read_tariff("motor.json").predict(policies).shape
+    (2000,)
+    """
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no tariff at {path}. `glmmnet tariff` writes one from a model.")

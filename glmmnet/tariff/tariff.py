@@ -33,6 +33,15 @@ class Tariff:
     exposure: the columns that multiply the price. offsets: those whose exponential does.
     base: the base policy's value in each column.
     notes: what a reader should know, such as a loading.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> tariff = model.tariff(base={"group1": 0})
+    >>> float(tariff.tables["group1"]["factor"][0])
+    1.0
     """
 
     base_rate: float

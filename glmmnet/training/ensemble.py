@@ -16,7 +16,7 @@ from glmmnet.nn.ranks import summed
 from glmmnet.training.cross_fitting import CrossFittedModule
 from glmmnet.training.network_module import NetworkModule
 from glmmnet.training.network_rows import Companion, NetworkRows
-from glmmnet.training.recipe import SMALL_TABLE, EnsembleRecipe, candidates
+from glmmnet.training.recipe import EnsembleRecipe, candidates
 
 ROUNDS = 10
 """How often the effects are refreshed."""
@@ -37,7 +37,7 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         self.plan(recipe, share.n_rows, ROUNDS)
         self.candidates, self.companion = candidates(share.n_rows, recipe), share.companion
         open_ended = recipe.max_epochs is None and recipe.scheduler in ("one_cycle", "none")
-        self.spare_rounds, self.kl = 2 * self.rounds * (self.n_rows > SMALL_TABLE and open_ended), 0.0
+        self.spare_rounds, self.kl = 2 * self.rounds * open_ended, 0.0
         self.folds = self.positions * recipe.n_members // self.n_rows
         self.fold_edges = [0, *self.folds.bincount(minlength=recipe.n_members).cumsum(0).tolist()]
         self.register_buffer("blend", self.data.y.new_full((len(self.candidates),), 1 / len(self.candidates)))
@@ -51,6 +51,8 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         self.open_inputs = torch.ones_like(first_layer[:, :, :1].detach())
         self.open_inputs[[not member.ramps for member in members], encoder.ramps] = 0
         self.strengths = first_layer.new_tensor([[member.sparsity] for member in members])
+        if any(member.sharpness != 1 for member in members):
+            network.sharpness = first_layer.new_tensor([[[member.sharpness]] for member in members])
         with torch.no_grad():
             first_layer *= self.open_inputs
 
@@ -68,8 +70,9 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
     @torch.no_grad()
     def _refresh_offset(self, choose: bool = False) -> None:
         outputs = self._out_of_fold()
-        if choose and len(outputs) == 2:
-            blends = outputs.new_tensor([[1, 0], [0.5, 0.5], [0, 1]])
+        if choose and len(outputs) > 1:
+            subsets = outputs.new_tensor(list(itertools.product((1, 0), repeat=len(outputs)))[:-1])
+            blends = subsets / subsets.sum(1, keepdim=True)
             self.blend = blends[summed(self._fit(slice(None), blends @ outputs).sum(1)).argmax()]
         self.solver.offsets[0] = self.data.offset + self.blend @ outputs
 

@@ -113,6 +113,7 @@ class Candidate(NamedTuple):
 
     sparsity: float
     ramps: bool
+    sharpness: float = 1.0
 
 
 FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.5, False)

@@ -29,6 +29,12 @@ class Runtime:
     trainer: arguments of Lightning's Trainer, such as {"gradient_clip_val": 1.0, "precision": "bf16-mixed"}.
     callbacks: Lightning callbacks. An epoch of theirs is one of the fit's rounds.
     logger: a Lightning logger, such as CSVLogger, or a list of them. It gets the training curves of any model.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"], glmmnet.Runtime(log_dir="logs"))
     """
 
     accelerator: str = "cpu"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
@@ -26,18 +27,24 @@ LOSSES = ("likelihood", "squared_error")
 class EntityEmbeddingNet(NeuralEstimator):
     """The predictor is a network of the features and of a learned vector for each level of each group.
 
-    It takes the column roles, ``family``, ``link``, ``power`` and GLMMNet's network settings, and:
-
     embedding_size: the vectors' length, for all groups or by group. None is the fourth root of the number of
         levels, rounded up.
     loss: "likelihood", the family's own, or "squared_error", after which the dispersion comes from left-out rows.
 
     ``EntityEmbeddingNet(recipe="paper", loss="squared_error")`` is the GLMMNet paper's. After fitting:
     ``embeddings()``, ``embedding_size_``, ``dispersion_`` and ``history_``.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.EntityEmbeddingNet(family="poisson", groups=["group1"], exposure="exposure", max_epochs=5)
+    >>> model = model.fit(policies, policies["claims"])
+    >>> model.embeddings("group1").shape
+    (30, 3)
     """
 
     embedding_size: int | Mapping[str, int | None] | None = None
-    loss: str = "likelihood"
+    loss: Literal["likelihood", "squared_error"] = "likelihood"
 
     def _fit(self, training: Training) -> None:
         require_choice("loss", self.loss, LOSSES)

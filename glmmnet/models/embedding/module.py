@@ -19,6 +19,12 @@ class EntityEmbeddingModule(NetworkPolicyModule):
 
     The keywords are ``EntityEmbeddingNet``'s: family, link, power, embedding_size, network, optimizer, scheduler,
     learning_rate, hidden, activation and n_bins. ``EntityEmbeddingNet.from_module(module, data)`` makes an estimator.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> data = glmmnet.lightning.PolicyDataModule(policies, "claims", groups=["group1"], exposure="exposure")
+    >>> module = glmmnet.lightning.EntityEmbeddingModule(data, family="poisson")
     """
 
     kind = EntityEmbeddingNet

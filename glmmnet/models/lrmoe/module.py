@@ -43,6 +43,12 @@ class MixedLRMoEModule(PolicyModule):
     The keywords are ``MixedLRMoE``'s: experts, n_classes, gate, loadings, reference_class, n_starts, gate_sd, prior_sd,
     network, hidden, optimizer, scheduler, learning_rate and random_state. ``MixedLRMoE.from_module(module, data)``
     makes an estimator of it.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> data = glmmnet.lightning.PolicyDataModule(policies, "claims", groups=["group1"], exposure="exposure")
+    >>> module = glmmnet.lightning.MixedLRMoEModule(data, experts=["poisson"] * 2, n_starts=1)
     """
 
     kind = MixedLRMoE

@@ -32,12 +32,21 @@ USUAL_POWER, SAMPLED_ROWS = 1.5, 2000
 def distil(model: Estimator, X: Any, response: str | None = None, **settings: Any) -> GAMM:
     """A ``GAMM`` fitted to the model's prices of the rows ``X``, which need no claims. Its ``tariff()`` is the aim.
 
+    model: any fitted estimator whose prices are positive.
     X: policies like those to be priced, such as the training rows. A level that they lack is new to the tables.
     response: which one, if the model has several.
     settings: the GAMM's features, groups, monotone, bands, interactions or fixed. By default it has the model's roles.
 
     The result's ``fidelity_`` is the share of the variance of the log rates that it keeps, and its prices of ``X``
     have the same total. Its distribution is a Poisson, gamma or Tweedie about them, as wide as the model's on average.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> glmmnet.distil(model, policies).fidelity_ > 0.99
+    True
     """
     if not isinstance(model, Estimator):
         raise InputError(f"distil needs one of glmmnet's estimators, not a {type(model).__name__}.")

@@ -41,10 +41,19 @@ class GLMMEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     target. ``transform`` uses all the training rows, and is for new rows. Other columns pass through unchanged.
 
     groups: the columns to encode. By default those of text or categories; if there are none, all with no other role.
-    family, link, power, prior_sd, exposure, weights, offset, trials: as in ``GLMM``. A code is for an exposure of 1.
-    n_folds: how many parts the training rows are dealt into, at random by ``random_state``.
+    family, link, power, prior_sd, weights, offset, trials: as in ``GLMM``.
+    exposure: the column of time at risk. A code is for an exposure of 1.
+    n_folds: how many parts the training rows are dealt into.
+    random_state: the seed for that.
 
     After fitting: ``encodings_``, ``unseen_`` and ``group_sd_``, each by group.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> encoder = glmmnet.GLMMEncoder(family="poisson", groups=["group1"], exposure="exposure", random_state=0)
+    >>> encoder.fit_transform(policies, policies["claims"])["group1"].dtype
+    dtype('float64')
     """
 
     family: str = "gaussian"

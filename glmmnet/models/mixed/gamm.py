@@ -47,6 +47,14 @@ class GAMM(SolvedEstimator):
 
     After fitting: ``terms()``, ``factors()``, ``tariff()``, ``edf_``, ``interactions_``, ``group_sd_``,
     ``dispersion_`` and ``converged_``. One from ``glmmnet.distil`` also has ``fidelity_``.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GAMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> model.terms()["group1"].columns.tolist()
+    ['effect', 'lower', 'upper', 'volume']
     """
 
     monotone: Mapping[str, Literal["increasing", "decreasing"]] | None = None

@@ -20,6 +20,14 @@ class GLMM(SolvedEstimator):
 
     After fitting: ``coefficients()``, ``random_effects()``, ``group_sd_``, ``dispersion_``, ``elbo_`` and
     ``converged_``.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> model = glmmnet.GLMM(family="poisson", groups=["group1"], exposure="exposure")
+    >>> model = model.fit(policies, policies["claims"])
+    >>> model.coefficients().columns.tolist()
+    ['estimate', 'std_error', 'p_value']
     """
 
     dispersion: Literal["ml", "pearson", "auto"] = "ml"

@@ -23,6 +23,12 @@ class GLMMNetModule(NetworkPolicyModule):
 
     The keywords are ``GLMMNet``'s: family, link, power, prior, prior_sd, network, optimizer, scheduler, learning_rate,
     hidden, activation and n_bins. ``GLMMNet.from_module(module, data)`` makes an estimator of it.
+
+    >>> import glmmnet
+    >>> from glmmnet.datasets.portfolio import simulate_portfolio
+    >>> policies = simulate_portfolio(2000, [30]).table
+    >>> data = glmmnet.lightning.PolicyDataModule(policies, "claims", groups=["group1"], exposure="exposure")
+    >>> module = glmmnet.lightning.GLMMNetModule(data, family="poisson")  # then Trainer().fit(module, data)
     """
 
     kind = GLMMNet
