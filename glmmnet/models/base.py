@@ -79,6 +79,9 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     refused_roles: ClassVar[Mapping[str, str]] = {}
     """The roles that this model cannot use, each with the reason."""
 
+    spreads: ClassVar[bool] = False
+    """Whether it can share its rows among processes, even without Lightning's Trainer."""
+
     @classmethod
     def arguments_for_family(cls, family: str) -> dict[str, Any]:
         """The settings that suit a target of this family, for a data set that names one."""
@@ -149,14 +152,14 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
         cluster, name = runtime.cluster(), type(self).__name__
         if (reason := self._without_trainer()) is None:
             return cluster
-        if cluster.address is not None:
+        if cluster.address is not None and not self.spreads:
             raise InputError(f"{name} cannot be spread over processes: {reason}. Run it without the launcher.")
         if asked := [
-            *(f"trainer.{key}" for key in runtime.trainer if key != "strategy"),
+            *(f"trainer.{key}" for key in runtime.trainer if key not in ("strategy", "num_nodes")),
             *["callbacks"] * bool(runtime.callbacks),
         ]:
             raise InputError(f"{name} cannot honour {listing(asked)}: {reason}, with no Trainer. Leave that out.")
-        return Cluster()
+        return cluster if self.spreads else Cluster()
 
     def settings(self) -> dict[str, Any]:
         """``get_params``, with the default in place of each None that stands for one."""

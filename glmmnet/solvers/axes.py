@@ -33,12 +33,14 @@ class Bands:
     ordered = True
 
     @classmethod
-    def learn(cls, feature: Numeric, values: np.ndarray, edges: np.ndarray | None = None) -> Bands:
+    def learn(
+        cls, feature: Numeric, values: np.ndarray, edges: np.ndarray | None = None, most: int = MOST_BANDS
+    ) -> Bands:
         """Cut at quantiles of the square roots of the values' counts, so that sparse tails get bands too."""
         known = values[~np.isnan(values)]
         distinct, counts = np.unique(known if len(known) else [0.0], return_counts=True)
         if edges is None:
-            edges = distinct[_starts(counts, MOST_BANDS)]
+            edges = distinct[_starts(counts, most)]
             edges = edges if len(edges) == len(distinct) else _rounded(edges, whole=not (distinct % 1).any())
         edges = np.unique(np.floor(edges) if feature.dates else [_short(edge) for edge in edges.tolist()])
         median = distinct[np.searchsorted(counts.cumsum(), counts.sum() / 2)]

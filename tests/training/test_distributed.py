@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from glmmnet import GLMM, EntityEmbeddingNet, FitWarning, GLMMNet, Runtime
+from glmmnet import GAMM, GLMM, EntityEmbeddingNet, FitWarning, GLMMNet, Runtime
 from glmmnet.datasets.friedman import simulate_friedman
 from glmmnet.models.evaluation import evaluate
 from glmmnet.nn.ranks import Rank
@@ -36,6 +36,14 @@ def test_two_processes_match_one(table, estimator, settings, tmp_path):
     for group in one.effect_groups:
         pd.testing.assert_frame_equal(two.random_effects(group), one.random_effects(group), atol=1e-3)
     assert (torch.get_num_threads(), torch.distributed.is_initialized()) == (threads, False)
+
+
+def test_a_gamm_in_two_processes_matches_one(table):
+    settings = {"family": "gamma", "groups": ["category", "region"], "monotone": {"X4": "increasing"}}
+    one, two = (GAMM(**settings).fit(table, table["y"], Runtime(processes=count)) for count in (1, 2))
+    assert (two.warnings_, two.interactions_) == ([], one.interactions_)
+    assert ("X1", "X2") in one.interactions_
+    np.testing.assert_allclose(two.predict(table), one.predict(table), rtol=1e-3)
 
 
 def test_ranks_share_out_a_batch_exactly():

@@ -63,6 +63,7 @@ class GAMM(SolvedEstimator):
     fixed: Mapping[str, Mapping[Any, float]] | None = None
     tolerance: float = 0.05
 
+    spreads = True
     fidelity_ = Stored[float | None](absent=None)
 
     def _fit(self, training: Training) -> None:
@@ -76,7 +77,9 @@ class GAMM(SolvedEstimator):
         features = [feature for feature in schema.features if feature.name in names]
         given = [settings.fixed_table(schema, rows, own, fixed[own.name]) for own in features if own.name in fixed]
         axes = {
-            own.name: settings.axis_of(own, training.table, schema.values(rows, own.name), bands.get(own.name))
+            own.name: settings.axis_of(
+                own, training.table, schema.values(rows, own.name), bands.get(own.name), len(schema.numeric)
+            )
             for own in features
             if own.name not in fixed
         }

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from glmmnet.errors import InputError, listing, require_choice, require_number
-from glmmnet.solvers.axes import Axis, Bands, Classes
+from glmmnet.solvers.axes import MOST_BANDS, Axis, Bands, Classes
 from glmmnet.solvers.table_terms import Table, new_level_effect, sizes_of
 from glmmnet.tables.checks import column, find_column
 from glmmnet.tables.columns import UNSEEN, Levels, Numeric
@@ -20,6 +20,8 @@ from glmmnet.tables.schema import Rows, Schema
 from glmmnet.tables.values import BLANK, label
 
 SIGNS = {"increasing": 1, "decreasing": -1}
+ALL_BANDS, LEAST_BANDS = 1280, 8
+"""The time grows as the cube of all the bands, so beyond twenty numbers each gets fewer."""
 
 
 def by_feature(setting: str, given: Any, features: Sequence[str]) -> dict[str, Any]:
@@ -40,10 +42,11 @@ def _edges(feature: Numeric, given: Any, setting: str) -> np.ndarray:
     return edges
 
 
-def axis_of(feature: Numeric | Levels, table: pd.DataFrame, values: np.ndarray, bands: Any) -> Axis:
+def axis_of(feature: Numeric | Levels, table: pd.DataFrame, values: np.ndarray, bands: Any, n_numbers: int = 1) -> Axis:
     """A number's bands, or a category's levels in any order that its type gives them."""
     if isinstance(feature, Numeric):
-        return Bands.learn(feature, values, None if bands is None else _edges(feature, bands, "bands"))
+        most = min(MOST_BANDS, max(ALL_BANDS // n_numbers, LEAST_BANDS))
+        return Bands.learn(feature, values, None if bands is None else _edges(feature, bands, "bands"), most)
     if bands is not None:
         raise InputError(f"bands names {feature.name!r}, which is a category. Only a number or a date has bands.")
     kind = column(table, feature.name, "a feature").dtype

@@ -80,7 +80,10 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
         """A rough GAMM of the same rows, unless it would be too large to solve quickly."""
         schema, rows = self.schema_, training.rows
         features = (own for own in schema.features if own.name in self._own_features())
-        axes = {own.name: axis_of(own, training.table, schema.values(rows, own.name), None) for own in features}
+        axes = {
+            own.name: axis_of(own, training.table, schema.values(rows, own.name), None, len(schema.numeric))
+            for own in features
+        }
         if not 0 < sum(map(len, axes.values())) <= MOST_COEFFICIENTS or len(rows) > MOST_TABLE_ROWS:
             return [], None
         mean = self._mean_plan(rows, data)

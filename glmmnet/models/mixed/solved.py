@@ -20,6 +20,7 @@ from glmmnet.models.mixed.base import MixedEstimator
 from glmmnet.models.mixed.rating_tables import rating_tables
 from glmmnet.models.parts import PartPlan
 from glmmnet.models.targets import UNNAMED
+from glmmnet.nn.ranks import Rank, current_rank
 from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.solvers.scale_errors import added_covariance
 from glmmnet.solvers.table_terms import sizes_of
@@ -27,6 +28,7 @@ from glmmnet.state import Stored
 from glmmnet.tables.schema import Rows
 from glmmnet.tariff.arithmetic import rebased
 from glmmnet.tariff.tariff import Tariff
+from glmmnet.training.distributed import across_ranks
 from glmmnet.training.monitor import Monitor
 
 
@@ -84,13 +86,17 @@ class SolvedEstimator(MixedEstimator):
     def _solve(self, solver: MixedSolver, mean: PartPlan, monitor: Monitor, least_tolerance: float = 0.0) -> None:
         require_number("max_steps", self.max_steps, at_least=1, whole=True)
         require_number("tolerance", self.tolerance, above=0)
-        steps = itertools.count(len(monitor.records) + 1)
+        named = dict(zip(mean.effects.names, mean.effects.plain.groups, strict=True)) | mean.effects.sloped
+        limits = max(self.tolerance, least_tolerance), self.max_steps
+        if not self.spreads or monitor.runtime.ranks() == 1:
+            self.converged_ = _solve_rows(monitor, solver, named, *limits)[0]
+            return
 
-        def record(_: int) -> None:
-            sds = {f"group_sd/{name}": mean.effects.sd(name) for name in mean.priors}
-            monitor.record(next(steps), solver.figures() | sds)
+        def share(rank: Rank) -> tuple[Any, ...]:
+            return solver.with_rows(torch.arange(len(solver.offsets[0]))[rank.rows].to(monitor.device)), named, *limits
 
-        self.converged_ = solver.solve(max(self.tolerance, least_tolerance), self.max_steps, after_step=record)
+        self.converged_, learned = across_ranks(monitor, _solve_rows, share)
+        solver.restore(learned)
 
     def _finish(self, solver: MixedSolver, mean: PartPlan, shapes: Mapping[str, PartPlan]) -> None:
         if not self.converged_:
@@ -100,3 +106,18 @@ class SolvedEstimator(MixedEstimator):
         self.elbo_ = log_likelihood - kl
         own, added = solver.covariances(), added_covariance(solver)
         self._keep(solver, mean, shapes, [part + added[at, at] for part, at in zip(own, solver.spans, strict=True)])
+
+
+def _solve_rows(
+    monitor: Monitor, solver: MixedSolver, groups: Mapping[str, Any], tolerance: float, max_steps: int
+) -> tuple[bool, dict[str, Any]]:
+    """One rank's part. Returns whether it converged, and what it learned besides the ``groups``' effects."""
+    steps = itertools.count(len(monitor.records) + 1)
+    solver = solver if current_rank().size == 1 else solver.with_rows(slice(None), monitor.device)
+
+    def record(_: int) -> None:
+        monitor.record(
+            next(steps), solver.figures() | {f"group_sd/{name}": own.prior_sd() for name, own in groups.items()}
+        )
+
+    return solver.solve(tolerance, max_steps, after_step=record), solver.learned()
