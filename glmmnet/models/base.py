@@ -22,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.errors import FitError, FitWarning, InputError, listing, require_number
-from glmmnet.models import model_file
+from glmmnet.models import model_file, nested
 from glmmnet.models.checks import concerns
 from glmmnet.models.records import Record, roles_of
 from glmmnet.models.registry import estimator_name
@@ -306,14 +306,19 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file, whole or not at all. ``glmmnet.load`` opens it."""
+        model_file.write(path, self.to_content())
+
+    def to_state(self) -> nested.Fitted:
+        """What is stored of a model that is a fitted attribute of another."""
+        return nested.Fitted(self)
+
+    def to_content(self) -> dict[str, Any]:
+        """What a model file holds."""
         check_is_fitted(self)
-        arguments = dict(self._fitted_arguments)
-        if isinstance(arguments["random_state"], np.random.RandomState):
-            arguments["random_state"] = None
         history = self.history_.reset_index()
-        content = {
+        return {
             "estimator": estimator_name(type(self)),
-            "arguments": arguments,
+            "arguments": nested.storable(self._fitted_arguments),
             "schema": to_state(self.schema_),
             "columns": list(self.feature_names_in_),
             "n_rows": self.n_rows_,
@@ -321,7 +326,6 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             "history": {name: history[name].to_numpy(dtype=float) for name in history.columns},
             "state": fitted_state(self),
         }
-        model_file.write(path, content)
 
     @classmethod
     def from_content(cls, content: Mapping[str, Any]) -> Self:

@@ -21,6 +21,7 @@ import torch
 from glmmnet.distributions.family import Family
 from glmmnet.errors import InputError
 from glmmnet.extensions import described, rebuilt
+from glmmnet.models import nested
 from glmmnet.models.version_1 import upgraded
 from glmmnet.state import LongText
 from glmmnet.tables.atomic import replacing
@@ -70,6 +71,8 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
             return pack(value.tolist())
         if isinstance(value, Family) and value.built_in:
             return pack(value.spec())
+        if nested.is_nested(value):
+            return {"$estimator": pack(nested.content_of(value))}
         return {"$class": pack(described(value))}
 
     members[DOCUMENT] = json.dumps({"format": FORMAT, "version": VERSION, **pack(content)})
@@ -128,6 +131,8 @@ def _unpack(value: Any, arrays: dict[str, np.ndarray], texts: dict[str, str]) ->
             return dict(_unpack(items, arrays, texts))
         case {"$class": dict(description)}:
             return rebuilt(_unpack(description, arrays, texts))
+        case {"$estimator": dict(content)}:
+            return nested.estimator_of(_unpack(content, arrays, texts))
         case dict():
             return {key.removeprefix("$"): _unpack(item, arrays, texts) for key, item in value.items()}
         case list():
