@@ -25,6 +25,9 @@ def ordered_lorenz(loss: ArrayLike, premium: ArrayLike, base: ArrayLike | None =
     bases = np.ones_like(losses) if base is None else np.asarray(base, dtype=float)
     if losses.ndim != 1 or not losses.shape == premiums.shape == bases.shape:
         raise InputError("The loss, the premium and the base premium must each have one value a policy.")
+    # A policy with no exposure has no price and no loss, and so no place on the curve.
+    present = (bases != 0) | (premiums != 0) | (losses != 0)
+    losses, premiums, bases = losses[present], premiums[present], bases[present]
     if not (np.isfinite(losses + bases).all() and (bases > 0).all() and losses.sum() > 0) or np.isnan(premiums).any():
         raise InputError("A Lorenz curve needs finite losses with a positive total, and a positive base premium.")
     # Rounding keeps a premium that is a multiple of the base from being ordered by its last digits.
