@@ -65,7 +65,7 @@ def plot_term(review: Review, name: str) -> Figure:
         axes.set_ylim(min(axes.get_ylim()[0], 0.9), max(axes.get_ylim()[1], 1.1))
         factor_scale(axes.yaxis, *axes.get_ylim())
     style.label(axes, title, y="with 95% interval")
-    style.label(below, y=review.size_name)
+    style.label(below, y=term.attrs.get("volume", review.size_name))
     figure.align_ylabels()
     return figure
 
