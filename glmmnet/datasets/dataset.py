@@ -17,6 +17,7 @@ class Dataset:
     ``test`` marks the rows that are held out by convention, where there is one. ``truth`` holds whatever a
     simulator knows and a model must not see. ``policyholder`` names the column that ties rows together, where one
     policyholder has several. ``fitting(model, rows, runtime)`` fits a model that needs more than the table.
+    ``offered`` holds further arguments, for any model that takes them.
     """
 
     table: pd.DataFrame
@@ -27,3 +28,4 @@ class Dataset:
     truth: dict[str, Any] = field(default_factory=dict)
     policyholder: str | None = None
     fitting: Callable[..., Any] | None = None
+    offered: dict[str, Any] = field(default_factory=dict)

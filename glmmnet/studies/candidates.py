@@ -110,4 +110,8 @@ def fit_candidate(
     """The candidate fitted on the training rows, and the CPU seconds that took."""
     model, training = build_candidate(name, dataset, seed, settings), split_tables(dataset)[0]
     began = time.process_time()
-    return model.fit(training, training[dataset.target], runtime), time.process_time() - began
+    if dataset.fitting is None:
+        model.fit(training, training[dataset.target], runtime)
+    else:
+        dataset.fitting(model, training, runtime)
+    return model, time.process_time() - began

@@ -67,7 +67,8 @@ def build_estimator(config: Mapping[str, Any], dataset: Dataset, seed: int | Non
         # Only a built-in data set names a family. Its groups were not the user's choice, so they may be dropped.
         if "groups" in estimator.refused_roles and "features" in roles and (groups := roles.pop("groups", None)):
             log.info("%s has no random effects, so it leaves out %s.", estimator.__name__, ", ".join(groups))
-    return call("model", estimator, {"random_state": seed} | suited | roles | checked("model", estimator, settings))
+    arguments = {"random_state": seed} | suited | roles | checked("model", estimator, settings)
+    return call("model", estimator, arguments, **dataset.offered)
 
 
 def named_estimator(name: str, dataset: Dataset, seed: int | None, **settings: Any) -> Estimator:
