@@ -14,7 +14,7 @@ defaults:
 # model.NAME=... sets any argument of the estimator.
 # data.NAME=... sets target, features, groups, exposure, weights, offset, trials, censoring or truncation;
 #   split (random, group, time or none), split_column, test_fraction or test_from;
-#   and for data=file, path, test_path and the options for reading.
+#   and for data=file, path, test_path, claims_path, key and the options for reading.
 # trainer.NAME=... sets an argument of Lightning's Trainer, such as max_epochs, precision or gradient_clip_val.
 # -m sweeps over lists of values: -m model=glmmnet,glmm seed=0,1,2
 seed: 0

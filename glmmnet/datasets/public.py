@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import pandas as pd
 
 from glmmnet.datasets.dataset import Dataset
@@ -55,6 +57,11 @@ def bemtpl97() -> Dataset:
     table = public_table("beMTPL97")
     roles = {"features": BELGIAN_FEATURES, "groups": ["postcode"], "exposure": "expo"}
     return Dataset(table, "nclaims", roles, "poisson", (table["id"] % 5 == 0).to_numpy(bool))
+
+
+def bemtpl97_costs() -> Dataset:
+    """The total cost of each of the Belgian policies, most of which is 0."""
+    return replace(bemtpl97(), target="amount", family="tweedie", offered={"counts": "nclaims"})
 
 
 def bemtpl97_severity() -> Dataset:

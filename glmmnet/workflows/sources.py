@@ -25,12 +25,13 @@ from glmmnet.tables.schema import Schema
 from glmmnet.tables.values import as_days, as_numbers, as_text, is_dates, is_numbers
 from glmmnet.tariff.reading import is_tariff, read_tariff
 from glmmnet.tariff.tariff import Tariff
+from glmmnet.workflows.claims_file import ClaimsFile
 from glmmnet.workflows.targets import refuse_unknown
 
 if TYPE_CHECKING:
     from glmmnet.models.base import Estimator
 
-_ROLE_KINDS = {"features": Kind.INFERRED, "groups": Kind.LABELS, "categories": Kind.LABELS}
+_ROLE_KINDS = {"features": Kind.INFERRED, "groups": Kind.LABELS, "categories": Kind.LABELS, "the key": Kind.LABELS}
 """How the columns of these roles are read. Those of every other role are numbers."""
 
 
@@ -55,11 +56,14 @@ def file_dataset(
     decimal: str | None = None,
     day_first: bool | None = None,
     policy_limit: str | Mapping[str, str] | None = None,
+    claims_path: str | None = None,
+    key: str | Sequence[str] | None = None,
 ) -> Dataset:
     """The rows of ``path``, then any of ``test_path``, which are marked as the test rows.
 
     ``categories`` names features whose digits are labels, and the settings after it are ``read_table``'s. The index
-    holds the files' row numbers, so an error names a row that the user can find.
+    holds the files' row numbers, so an error names a row that the user can find. ``claims_path`` is a file of
+    single claims, joined by ``key``. Then ``target`` is its column of costs, and the table gets each policy's total.
     """
     options = ReadOptions(
         sheet=sheet, header_row=header_row, encoding=encoding, delimiter=delimiter, decimal=decimal, day_first=day_first
@@ -77,7 +81,9 @@ def file_dataset(
     if path is None or not targets:
         raise InputError("data=file needs a file and its target, as in data.path=claims.csv data.target=cost.")
     named = [*named_columns(roles), *(("categories", name) for name in categories)]
-    named += [("numbers", name) for name in name_list("data.numbers", numbers)] + [("the target", t) for t in targets]
+    named += [("numbers", name) for name in name_list("data.numbers", numbers)]
+    claims = ClaimsFile.read(claims_path, key, targets, options)
+    named += [("the target", name) for name in targets] if claims is None else [("the key", at) for at in claims.key]
     kinds = {name: _ROLE_KINDS.get(role, Kind.NUMBERS) for role, name in named}
     table = read_rows(str(path), options, kinds, Kind.INFERRED if features is None else Kind.SPARE)
     table, test = _with_headers(table, named), None
@@ -88,6 +94,8 @@ def file_dataset(
     for name in categories:
         table[name] = as_text(table[name]).astype("category")
     given = {role: value for role, value in vars(roles).items() if value is not None}
+    if claims is not None:
+        return Dataset(claims.with_totals(table), claims.amount, given, test=test, fitting=claims.fit)
     return Dataset(table, targets[0] if len(targets) == 1 else targets, given, test=test)
 
 

@@ -1,0 +1,1 @@
+_target_: glmmnet.datasets.public.bemtpl97_costs

@@ -1,0 +1,2 @@
+_target_: glmmnet.GAMM
+family: poisson
