@@ -6,6 +6,8 @@ plugins: [] # your own modules or .py files, imported first so that what they re
 data:
   path: null # new experience, with the columns of training; rows that the model has seen would count twice
   target: null # the target's column, if its name differs from that in training
+  claims_path: null # a file of single claims, whose column of costs is the target
+  key: null # the column that names the policy in both files
   # How the file is written is worked out from it. Set these only where a message asks.
   sheet: null # an Excel sheet, or a data frame in an .rda file
   header_row: null # counted from 1

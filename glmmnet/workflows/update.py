@@ -19,15 +19,19 @@ from glmmnet.tables.reading import read_rows
 from glmmnet.tables.roles import Roles, name_list, named_columns
 from glmmnet.tables.writing import write_table, writer_for
 from glmmnet.tariff.tariff import Tariff
+from glmmnet.workflows.claims_file import ClaimsFile
 from glmmnet.workflows.sources import file_settings, fitted_kinds, open_pricer
 
 SHOWN_LEVELS = 10
 
 
 def update(config: Mapping[str, Any]) -> None:
-    model_path, path, output, options = file_settings(config, also=["target"])
+    model_path, path, output, options = file_settings(config, also=["target", "claims_path", "key"])
     changes_path = Path(config["changes_path"] or output.parent / f"{output.stem}_changes.csv").expanduser()
     refuse_writing_over("changes_path", changes_path, {"model_path": model_path, "data.path": path})
+    if (claims_path := config["data"].get("claims_path")) is not None:
+        for setting, written in (("output_path", output), ("changes_path", changes_path)):
+            refuse_writing_over(setting, written, {"data.claims_path": Path(claims_path).expanduser()})
     if changes_path.resolve() == output.resolve():
         raise InputError("changes_path and output_path are the same file. Give each its own name.")
     writer_for(changes_path)
@@ -36,10 +40,15 @@ def update(config: Mapping[str, Any]) -> None:
         raise InputError("A tariff cannot learn from claims. Update its model, and then run `glmmnet tariff` again.")
     targets = _target_columns(model, config["data"]["target"])
     numbers = [*targets.values(), *(name for _, name in named_columns(Roles(**model.roles())))]
-    table = read_rows(path, options, dict.fromkeys(numbers, Kind.NUMBERS) | fitted_kinds(model.schema_), Kind.COPIED)
-    y = pd.DataFrame({response: column(table, name, "the target") for response, name in targets.items()})
+    claims = ClaimsFile.read(claims_path, config["data"].get("key"), list(targets.values()), options)
+    kinds = dict.fromkeys(claims.key if claims else (), Kind.LABELS) | dict.fromkeys(numbers, Kind.NUMBERS)
+    table = read_rows(path, options, kinds | fitted_kinds(model.schema_), Kind.COPIED)
     before = {group: _standing(model, group) for group in model.effect_groups}
-    model.update(table, y if len(targets) > 1 else y.iloc[:, 0])
+    if claims is None:
+        y = pd.DataFrame({response: column(table, name, "the target") for response, name in targets.items()})
+        model.update(table, y if len(targets) > 1 else y.iloc[:, 0])
+    else:
+        claims.update(model, table)
 
     changes = _changes(model, before)
     model.save(output)
