@@ -22,6 +22,7 @@ from glmmnet.workflows.config_files import group_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmnet.FitWarning")
 QUICK = {"GLMMNet": {"max_epochs": 15}, "EntityEmbeddingNet": {"max_epochs": 15}}
+QUICK["FrequencySeverity"] = {"counts": "events"}  # To it the target is a cost, and that of up to 3 events.
 
 
 def portfolio(n=600):
@@ -29,7 +30,8 @@ def portfolio(n=600):
     table = pd.DataFrame({"age": rng.uniform(18, 80, n), "fuel": rng.choice(["diesel", "petrol", "gas"], n)})
     table = table.assign(zone=[f"z{code}" for code in rng.integers(40, size=n)], expo=rng.uniform(0.3, 1, n))
     effects = table["zone"].map({f"z{code}": effect for code, effect in enumerate(rng.normal(0, 0.4, 40))})
-    return table.assign(claims=rng.poisson(table["expo"] * np.exp(2 - table["age"] / 25 + effects)))
+    claims = rng.poisson(table["expo"] * np.exp(2 - table["age"] / 25 + effects))
+    return table.assign(claims=claims, events=claims.clip(1, 3))
 
 
 TABLE = portfolio()
@@ -67,7 +69,9 @@ def test_prices_follow_the_risk_and_add_up(model):
     assert np.corrcoef(prices, TABLE["expo"] * np.exp(-TABLE["age"] / 25))[0, 1] > 0.6
 
 
-def test_the_predictive_distribution_agrees_with_its_own_probabilities(model):
+def test_the_predictive_distribution_agrees_with_its_own_probabilities(model, name):
+    if name == "FrequencySeverity":
+        pytest.skip("its totals are not counts; tests/distributions/test_compound.py integrates their density")
     forecast, y, counts = model.predict_distribution(X[:25]), Y[:25].to_numpy(), np.arange(150.0)[:, None]
     chances = np.exp([forecast.log_prob(count) for count in counts[:, 0]])
     mean, cdf = (counts * chances).sum(0), chances.cumsum(0)
@@ -184,6 +188,8 @@ def changed(column, value):
     ],
 )
 def test_bad_input_is_named_before_training(name, table, settings, message):
+    if name == "FrequencySeverity" and (table["claims"] == 0.5).any():
+        pytest.skip("a cost need not be whole")
     with pytest.raises(InputError, match=message):
         unfitted(name, **settings).fit(table, table["claims"])
 
@@ -198,6 +204,7 @@ def test_every_model_trains_and_prices_from_a_file(command, option):
     TABLE.to_csv("policies.csv", index=False)
     roles = ["data.features=[age,fuel]", "data.exposure=expo", *["data.groups=[zone]"] * (option != "cluster_weighted")]
     settings = {"mixed_lrmoe": [], "boosted_mixture": [], "zip_credibility": []}.get(option, ["model.family=poisson"])
+    settings = ["model.counts=events"] if option == "frequency_severity" else settings
     settings += ["model.max_epochs=5"] * option.startswith(("glmmnet", "entity"))
     status, _, errors = command(
         "train", f"model={option}", "data.path=policies.csv", "data.target=claims", *roles, *settings, "output_dir=a"
@@ -210,6 +217,7 @@ def test_every_model_trains_and_prices_from_a_file(command, option):
 @pytest.mark.parametrize("option", group_options("model"))
 def test_every_model_runs_on_a_public_data_set_as_it_is(command, public_data, option):
     quick = ["model.max_epochs=5"] * option.startswith(("glmmnet", "entity"))
+    quick += ["data.target=ClaimIM", "model.counts=FreqIM"] * (option == "frequency_severity")
     status, out, errors = command("train", f"model={option}", "data=lgpif_inland_marine", "report=false", *quick)
     assert status == 0, errors
     assert "Scores on 1,048 test rows" in out
