@@ -112,7 +112,7 @@ def test_nil_claims_and_policies_without_exposure_change_nothing():
 
 
 def changed(table, row, **cells):
-    table = table.astype({name: object for name in cells})
+    table = table.astype(dict.fromkeys(cells, object))
     table.loc[row, list(cells)] = list(cells.values())
     return table
 
@@ -176,7 +176,7 @@ def test_the_tariff_gives_the_prices(parts, tmp_path):
 
 def test_a_part_without_tables_points_to_distil():
     model = linear(severity=GLMM(family="gamma", link="sqrt")).fit(TABLE, Y)
-    with pytest.raises(NoTables, match="its severity.*distil"):
+    with pytest.raises(NoTables, match=r"its severity.*distil"):
         model.tariff()
     assert model.relativities() is None
     simple = glmmnet.distil(model, POLICIES)
