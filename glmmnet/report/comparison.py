@@ -30,7 +30,7 @@ def current_prices(against: Any, table: pd.DataFrame, response: str | None = Non
     if isinstance(against, str):
         name, values = against, column(table, against, "against")
     elif isinstance(against, Estimator | Tariff):
-        name = f"the other {type(against).__name__}"
+        name = "the tariff" if isinstance(against, Tariff) else f"the other {type(against).__name__}"
         if isinstance(against, Estimator) and hasattr(against, "schema_") and len(against.schema_.targets) > 1:
             prices = against.predict_distribution(table, response or against.schema_.targets[0]).mean()
         else:
@@ -151,5 +151,7 @@ def plot_dislocation(comparison: Comparison, feature: str | None = None) -> Figu
     if feature is None:
         style.label(axes, "Dislocation", y=f"share of the {comparison.review.size_name}")
     else:
+        # A slight change should look slight.
+        axes.set_ylim(min(axes.get_ylim()[0], -0.05), max(axes.get_ylim()[1], 0.05))
         style.label(axes, f"{feature}: dislocation", y="change in price")
     return figure

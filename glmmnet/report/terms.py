@@ -65,7 +65,7 @@ def plot_term(review: Review, name: str) -> Figure:
         axes.set_ylim(min(axes.get_ylim()[0], 0.9), max(axes.get_ylim()[1], 1.1))
         factor_scale(axes.yaxis, *axes.get_ylim())
     style.label(axes, title, y="with 95% interval")
-    style.label(below, y=review.size_name)
+    style.label(below, y=term.attrs.get("volume", review.size_name))
     figure.align_ylabels()
     return figure
 
@@ -104,6 +104,7 @@ def _plot_pair(term: pd.DataFrame, name: str, factors: bool) -> Figure:
     drawn = axes.pcolormesh(range(len(columns)), range(len(rows)), shown, cmap=COLOUR_MAP, vmin=-reach, vmax=reach)
     name_ticks(axes, [_text(labels[1][at]) for at in columns])
     axes.set_yticks(range(len(rows)), [style.plain(_text(labels[0][at]), 18) for at in rows])
+    axes.set_xlim(-0.5, len(columns) - 0.5)
     axes.grid(visible=False)
     _colour_bar(figure, axes, drawn, reach, factors)
     style.label(axes, f"{name}: {'factor' if factors else 'effect'}", *map(str, term.index.names[::-1]))

@@ -35,9 +35,7 @@ def fill_calculator(sheet: Any, tariff: Tariff, places: Mapping[str, Place], rat
         value, dates = tariff.base.get(column.name), isinstance(column, Numeric) and column.dates
         policy[column.name] = datetime.date.fromisoformat(str(value)) if dates and value is not None else value
         hints[column.name] = _hint(column)
-    policy |= {name: policy.get(name, 1) for name in tariff.exposure} | {
-        name: policy.get(name, 0) for name in tariff.offsets
-    }
+    policy |= {name: policy.get(name, 1 if name in tariff.exposure else 0) for name in tariff.exposure + tariff.offsets}
     cells = {name: cell_name(row, INPUTS) for row, name in enumerate(policy, start=FIRST_ROW)}
     for row, (name, value) in enumerate(policy.items(), start=FIRST_ROW):
         put(sheet, row, 0, name, styles)
