@@ -22,6 +22,7 @@ from glmmnet.tariff.tariff import Tariff
 
 BLUE, GREY, PALE = "#0072b2", "#9aa5b1", "#d5dbe1"
 MOST_CHARTED, MOST_SERIES, CELL_TEXT = 5000, 6, 8000
+MOST_WITH_INTERVALS = 100
 RATE_CELL = 2, 1
 _GUIDE = (
     "A price is the base rate, times one factor from each table, times {exposure}. You may edit the yellow cells. A "
@@ -91,7 +92,8 @@ def _base_row(tariff: Tariff, name: str) -> str:
         return ", ".join(str(tariff.base.get(column.name, "")) for column in layout.columns)
     codes = (key.column.encode(pd.Series([tariff.base[key.column.name]], dtype=object)) for key in layout.keys)
     labels = (key.labels()[key.slots(own)[0]] for key, own in zip(layout.keys, codes, strict=True))
-    return ", ".join(f"[{at.left:g}, {at.right:g})" if isinstance(at, pd.Interval) else str(at) for at in labels)
+    texts = (f"{at.left:g} to below {at.right:g}" if isinstance(at, pd.Interval) else str(at) for at in labels)
+    return ", ".join(text.removeprefix("-inf to ").replace("to below inf", "and above") for text in texts)
 
 
 def _fill_table(sheet: Any, tariff: Tariff, name: str, place: Place, styles: dict[str, Any]) -> None:
@@ -150,7 +152,7 @@ def _chart(book: Any, tariff: Tariff, name: str, place: Place) -> Any:
             "line": {"none": True},
             "marker": {"type": "short_dash", "size": 5, "fill": {"color": GREY}, "border": {"color": GREY}},
         }
-        for at, end in enumerate(VALUES[1:3], start=place.factors + 1):
+        for at, end in enumerate(VALUES[1:3] if count <= MOST_WITH_INTERVALS else (), start=place.factors + 1):
             lines.add_series(
                 series(end, at, 0, count) | ({"line": {"color": GREY, "width": 0.75}} if banded else dashes)
             )

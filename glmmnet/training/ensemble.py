@@ -20,9 +20,10 @@ from glmmnet.training.recipe import EnsembleRecipe, candidates
 
 ROUNDS = 10
 """How often the effects are refreshed."""
+SECOND_CYCLE_ROWS = 8000
 SHARES = 21
-EVEN_SHARE_PRIOR = 2.0
-"""How strongly the companion's share is drawn towards a half."""
+EVEN_SHARE_PRIOR, EVEN_SHARE_PRICE = 2.0, 0.003
+"""How strongly the companion's share is drawn towards a half, and the most log-likelihood a row that this may cost."""
 
 
 class EnsembleModule(NetworkModule, CrossFittedModule):
@@ -37,7 +38,7 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         self.plan(recipe, share.n_rows, ROUNDS)
         self.candidates, self.companion = candidates(share.n_rows, recipe), share.companion
         open_ended = recipe.max_epochs is None and recipe.scheduler in ("one_cycle", "none")
-        self.spare_rounds, self.kl = 2 * self.rounds * open_ended, 0.0
+        self.spare_rounds, self.kl = 2 * self.rounds * (self.n_rows >= SECOND_CYCLE_ROWS and open_ended), 0.0
         self.folds = self.positions * recipe.n_members // self.n_rows
         self.fold_edges = [0, *self.folds.bincount(minlength=recipe.n_members).cumsum(0).tolist()]
         self.register_buffer("blend", self.data.y.new_full((len(self.candidates),), 1 / len(self.candidates)))
@@ -152,7 +153,10 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         disagreement = summed((self._fit(rows, outputs.mean(0)) - self._fit(rows, outputs).mean(0)).sum())
         fits = (fits + (1 - shares).square() * disagreement * self.n_rows / len(sample)) / self.solver.excess
         prior = EVEN_SHARE_PRIOR * ((shares + shares[1]) * (1 + shares[1] - shares)).log()
-        return float(shares[(fits - shares * companion.freedom + prior).nan_to_num(-torch.inf).argmax()])
+        scores = (fits - shares * companion.freedom + prior).nan_to_num(-torch.inf)
+        # Rows of one policy lie in several folds, which flatters the networks, so go up to halfway to an even share.
+        aim = (shares[scores.argmax()] + 0.5) / 2
+        return float(shares[((shares - aim).abs() + (scores < scores.max() - EVEN_SHARE_PRICE * self.n_rows)).argmin()])
 
     @torch.no_grad()
     def finish(self) -> None:

@@ -66,7 +66,7 @@ class EnsembleRecipe(Recipe):
     max_epochs: int | None = None
     l2: float = 0.3
     n_members: int = 4
-    n_bins: int = 8
+    n_bins: int = 24
     sparsity: float = 16.0
 
     def batch_rows(self, n_rows: int) -> int:
@@ -109,14 +109,15 @@ SMALL_TABLE = 20_000
 
 
 class Candidate(NamedTuple):
-    """One way to regularise: a multiple of the recipe's sparsity, with or without the piecewise-linear inputs."""
+    """One way to regularise: a multiple of the recipe's sparsity, the piecewise-linear inputs or none, and how
+    sharply the activation bends."""
 
     sparsity: float
     ramps: bool
     sharpness: float = 1.0
 
 
-FLEXIBLE, SMOOTH = Candidate(1.0, True), Candidate(2.5, False)
+FLEXIBLE, SMOOTH = Candidate(0.25, True, 6.0), Candidate(2.5, False)
 
 
 def candidates(n_rows: int, recipe: EnsembleRecipe) -> list[Candidate]:

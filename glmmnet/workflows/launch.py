@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import gc
 import importlib
 import logging
 import os
@@ -14,7 +13,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import hydra
@@ -28,6 +26,7 @@ from omegaconf.errors import OmegaConfBaseException
 from glmmnet.errors import FitError, InputError
 from glmmnet.tables.roles import name_list
 from glmmnet.workflows.config_files import CONF, FURTHER
+from glmmnet.workflows.imports import quick_imports
 from glmmnet.workflows.overrides import as_override, quoted, unknown_option
 from glmmnet.workflows.plugins import Plugins, load_plugins
 from glmmnet.workflows.run_folder import new_folder_name, write_json
@@ -172,7 +171,8 @@ def _job(module: str, name: str, folders: tuple[Path, ...], config: Any) -> Any:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        run = getattr(_import(module), name)
+        with quick_imports():
+            run = getattr(importlib.import_module(module), name)
         with warnings.catch_warnings(), Plugins(folders=folders).installed():
             warnings.showwarning = show  # type: ignore[assignment]
             if settings.get("plugins"):
@@ -185,15 +185,3 @@ def _job(module: str, name: str, folders: tuple[Path, ...], config: Any) -> Any:
         overrides = dict(word.lstrip("+").partition("=")[::2] for word in job.overrides.task)
         write_json(Path(job.runtime.output_dir) / "overrides.json", overrides)
     return result
-
-
-def _import(module: str) -> ModuleType:
-    """Torch's imports make a million lasting objects, which the garbage collector would keep searching in vain."""
-    if module not in sys.modules and gc.isenabled():
-        gc.disable()
-        try:
-            importlib.import_module(module)
-        finally:
-            gc.freeze()
-            gc.enable()
-    return importlib.import_module(module)

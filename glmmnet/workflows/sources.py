@@ -26,6 +26,7 @@ from glmmnet.tables.values import as_days, as_numbers, as_text, is_dates, is_num
 from glmmnet.tariff.reading import is_tariff, read_tariff
 from glmmnet.tariff.tariff import Tariff
 from glmmnet.workflows.claims_file import ClaimsFile
+from glmmnet.workflows.imports import quick_imports
 from glmmnet.workflows.targets import refuse_unknown
 
 if TYPE_CHECKING:
@@ -129,7 +130,8 @@ def file_settings(config: Mapping[str, Any], also: Sequence[str] = ()) -> tuple[
 
 def open_pricer(path: Path) -> Estimator | Tariff:
     """A model or a tariff, by its file's name."""
-    return read_tariff(path) if is_tariff(path) and not _is_model_file(path) else load(path)
+    with quick_imports():
+        return read_tariff(path) if is_tariff(path) and not _is_model_file(path) else load(path)
 
 
 def _is_model_file(path: Path) -> bool:

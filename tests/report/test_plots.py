@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from glmmnet.report.bounds import Interval
 from scipy import stats
 
 import glmmnet
@@ -15,6 +14,7 @@ from glmmnet.report import plots, style
 from glmmnet.report.bands import bands_of
 from glmmnet.report.baseline import fit_baseline, plain_family
 from glmmnet.report.wording import number
+from glmmnet.scoring.intervals import Interval
 
 
 @pytest.fixture(scope="module")

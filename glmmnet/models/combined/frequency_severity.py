@@ -143,7 +143,14 @@ class FrequencySeverity(Estimator):
         return super().processes(runtime)
 
     def fit(
-        self, X: Any, y: Any, runtime: Runtime | None = None, *, claims: Any = None, key: Key | None = None
+        self,
+        X: Any,
+        y: Any,
+        runtime: Runtime | None = None,
+        *,
+        claims: Any = None,
+        key: Key | None = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Fit both parts to the policies ``X``. If that fails, the estimator is left as it was.
 
@@ -151,6 +158,7 @@ class FrequencySeverity(Estimator):
         claims: a table with a row for each claim.
         key: the column, or columns, that name the policy in both tables.
         """
+        self._refuse_weights(sample_weight)
         if self.cap is not None:
             require_number("cap", self.cap, above=0)
         table, totals, found = _read(X, y, self.counts, claims, key)
@@ -165,6 +173,10 @@ class FrequencySeverity(Estimator):
             return super().fit(table, totals, runtime)
         finally:
             del self._plan
+
+    def _refuse_weights(self, sample_weight: Any) -> None:
+        if sample_weight is not None:
+            raise InputError(f"FrequencySeverity cannot use sample_weight: {self.refused_roles['weights']}")
 
     def _column_roles(self) -> Roles:
         return two_parts.joint_roles(self._plan.parts) if hasattr(self, "_plan") else super()._column_roles()
@@ -243,9 +255,10 @@ class FrequencySeverity(Estimator):
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
         raise TypeError("Each part encodes the table in its own way, so call predict_distribution with the table.")
 
-    def update(self, X: Any, y: Any, *, claims: Any = None, key: Key | None = None) -> Self:
+    def update(self, X: Any, y: Any, *, claims: Any = None, key: Key | None = None, sample_weight: Any = None) -> Self:
         """Add new policies' experience, given as to ``fit``, to both parts' random effects. The loading stays."""
         check_is_fitted(self)
+        self._refuse_weights(sample_weight)
         if not self.effect_groups:
             raise InputError("This FrequencySeverity has no random effects to update. Fit it again on all the rows.")
         counts, cap = self._fitted_arguments["counts"], self._fitted_arguments["cap"]

@@ -1,0 +1,2 @@
+_target_: glmmnet.GLMMBoost
+family: poisson
