@@ -25,7 +25,9 @@ class Part:
 
     def terms(self, rows: Rows) -> Tensor:
         """Each row's predictor without its effects."""
-        return sum((torch.from_numpy(table.predictor(rows)) for table in self.tables), self.linear.predictor(rows))
+        return torch.from_numpy(
+            sum((table.predictor(rows) for table in self.tables), self.linear.predictor(rows).numpy())
+        )
 
 
 @dataclass

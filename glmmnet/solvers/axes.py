@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -50,8 +51,13 @@ class Bands:
     def __len__(self) -> int:
         return len(self.edges)
 
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        """NaN sorts last, so blanks fall past it."""
+        return np.append(self.edges[1:], np.nan)
+
     def codes(self, values: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(values), len(self), np.searchsorted(self.edges[1:], values, side="right"))
+        return self._ends.searchsorted(values, side="right")
 
     def examples(self) -> np.ndarray:
         """A value in each cell."""
@@ -95,6 +101,10 @@ class Classes:
         return cls(feature.name, feature.labels, cells, order is not None, feature.integers)
 
     def __len__(self) -> int:
+        return self._size
+
+    @cached_property
+    def _size(self) -> int:
         ranked = self.cells[: len(self.cells) - (self.ordered and self.labels[-1] == BLANK)]
         return int(ranked.max(initial=0)) + 1
 

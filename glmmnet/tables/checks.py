@@ -19,7 +19,7 @@ SHOWN_ROWS = 5
 def as_table(data: Any) -> pd.DataFrame:
     """``data`` as a DataFrame with distinct text headers. An array's columns are named x0, x1 and so on."""
     if isinstance(data := as_pandas(data), pd.DataFrame):
-        named = data.columns.dtype == "str" and not data.columns.hasnans
+        named = isinstance(data.columns.dtype, pd.StringDtype) and not data.columns.hasnans
         table = data.copy(deep=False) if named else data.set_axis([str(name) for name in data.columns], axis=1)
     elif not hasattr(data, "tocsr") and np.ndim(data) == 2:
         table = pd.DataFrame(np.asarray(data)).add_prefix("x").infer_objects()
@@ -56,9 +56,9 @@ def column(table: pd.DataFrame, name: str, role: str) -> pd.Series:
 
 def refuse_rows(bad: Any, values: pd.Series, problem: str, mend: str) -> None:
     """Raise an InputError if any row is ``bad``, naming the first few by their index labels."""
-    positions = np.flatnonzero(np.asarray(bad))
-    if not len(positions):
+    if not (bad := np.asarray(bad)).any():
         return
+    positions = np.flatnonzero(bad)
     shown = ", ".join(f"row {label} ({_show(value)})" for label, value in values.iloc[positions[:SHOWN_ROWS]].items())
     more = f" and {len(positions) - SHOWN_ROWS:,} more" if len(positions) > SHOWN_ROWS else ""
     raise InputError(f"Column {values.name!r} {problem}: {shown}{more}. {mend}")

@@ -13,13 +13,13 @@ from pandas.api import types
 
 from glmmnet.errors import FitWarning, listing
 from glmmnet.tables.checks import refuse_rows
-from glmmnet.tables.spellings import Spellings
+from glmmnet.tables.spellings import MOST_COMPARED_LEVELS, Spellings
 from glmmnet.tables.values import BLANK, YES_NO, as_days, as_labels, as_numbers, is_dates, is_numbers, parse_number
 
 UNSEEN = -1
 """The code of a level that training never saw."""
 MOSTLY_NUMBERS = 0.9
-FEW_LEVELS, FEW_WORDS = 10, 4
+FEW_LEVELS, FEW_WORDS, FEW_ROWS = 10, 4, 16
 _NUMBER_LIKE = re.compile(r"[-+(]?[$€£]? ?(0|[1-9]\d*|(0|[1-9]\d*)?([.,' \u00a0]\d+)+)(e[-+]?\d+)? ?[%$€£]?\)?", re.I)
 _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
 
@@ -103,7 +103,17 @@ class Levels:
             found[unseen] = self._lookup.get_indexer(self.spellings.respell(labels[unseen], is_numbers(values)))
         return found
 
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        return {text: code for code, text in enumerate(self.labels)}
+
     def encode(self, values: pd.Series) -> np.ndarray:
+        # For one quote, a dict is many times quicker than pandas. Anything unusual takes the long way.
+        if len(values) <= FEW_ROWS and len(self) <= MOST_COMPARED_LEVELS:
+            cells = (values.array[at] for at in range(len(values)))
+            known = [self._codes.get(str(cell)) if isinstance(cell, str | int | np.integer) else None for cell in cells]
+            if None not in known:
+                return np.array(known, dtype=np.int64)
         codes, labels = as_labels(values)
         found = self._find(labels, values)
         if not self._alike(values):

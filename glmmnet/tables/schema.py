@@ -6,6 +6,7 @@ import logging
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -105,12 +106,14 @@ class Schema:
         """The features in the order of ``Rows``: the numbers, and then the categories."""
         return [own.name for own in self.numeric] + [own.name for own in self.categories]
 
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.input_names)}
+
     def values(self, rows: Rows, name: str) -> np.ndarray:
         """One feature's numbers or level codes."""
-        numeric = [feature.name for feature in self.numeric]
-        if name in numeric:
-            return rows.numeric[:, numeric.index(name)]
-        return rows.categories[:, [feature.name for feature in self.categories].index(name)]
+        at, count = self._positions[name], rows.numeric.shape[1]
+        return rows.numeric[:, at] if at < count else rows.categories[:, at - count]
 
     def encode(self, table: pd.DataFrame, *, fitting: bool = False) -> Rows:
         """Check and encode a table. Columns are found by name; others are ignored."""
@@ -121,7 +124,8 @@ class Schema:
                 result[:, position] = known.encode(column(table, known.name, role))
             return result
 
-        present = set(map(fold, table.columns))
+        optional = self.coordinates or "weights" in self.amounts
+        present = set(map(fold, table.columns)) if optional else set()
         amounts = {
             role: read_amount(column(table, name, role), role, allow_zero=not fitting)
             for role, name in self.amounts.items()

@@ -70,7 +70,9 @@ def _is_yes_or_no(value: Any) -> bool:
 
 def as_numbers(values: pd.Series, role: str, *, infinite: bool = False, yes_no: bool = True) -> np.ndarray:
     """A column as float64, with NaN for blanks. Yes and no are 1 and 0, if ``yes_no`` and no other numbers occur."""
-    if types.is_numeric_dtype(values) and not types.is_complex_dtype(values):
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        numbers = values.values.astype(np.float64)
+    elif types.is_numeric_dtype(values) and not types.is_complex_dtype(values):
         numbers = values.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     else:
         codes, uniques = distinct(values)
@@ -80,8 +82,8 @@ def as_numbers(values: pd.Series, role: str, *, infinite: bool = False, yes_no: 
         stray = np.array([number is None for number in parsed])[codes]
         refuse_rows(stray, values, f"must hold numbers, as {role}, but does not", "Correct or empty those cells.")
         numbers = np.array(parsed, dtype=np.float64)[codes]
-    if not infinite:
-        refuse_rows(np.isinf(numbers), values, "has infinite values", "Replace them with finite numbers.")
+    if not infinite and (endless := np.isinf(numbers)).any():
+        refuse_rows(endless, values, "has infinite values", "Replace them with finite numbers.")
     return numbers
 
 

@@ -49,8 +49,12 @@ class BandKey:
 
     def slots(self, values: np.ndarray) -> np.ndarray:
         """Of values as the column encodes them."""
-        # NaN sorts last, so a final break of NaN gives blanks their slot.
-        return np.searchsorted(np.append(self.breaks, np.nan), values, side="right")
+        return self._ends.searchsorted(values, side="right")
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        """NaN sorts last, so blanks fall past it."""
+        return np.append(self.breaks, np.nan)
 
     def joined(self, other: BandKey) -> BandKey:
         return replace(self, breaks=np.union1d(self.breaks, other.breaks))

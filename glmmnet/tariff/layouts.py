@@ -12,9 +12,10 @@ import pandas as pd
 
 from glmmnet.tables.columns import Levels, Numeric
 from glmmnet.tables.values import BLANK
-from glmmnet.tariff.keys import Key, LevelKey, level_header, new_label, shown
+from glmmnet.tariff.keys import VALUES, Key, LevelKey, level_header, new_label, shown
 
 AT_BASE, EACH_STEP = "at the base value", "for each further"
+_COLUMNS = pd.Index(VALUES, dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,5 +135,5 @@ Layout = Grid | Line | Nested
 
 
 def framed(layout: Layout, factor: Any, lower: Any, upper: Any, volume: Any) -> pd.DataFrame:
-    columns = {"factor": factor, "lower": lower, "upper": upper, "volume": volume}
-    return pd.DataFrame({name: np.array(values, float).ravel() for name, values in columns.items()}, layout.index())
+    values = np.array([np.ravel(own) for own in (factor, lower, upper, volume)], dtype=float)
+    return pd.DataFrame(values.T, layout.index(), _COLUMNS)

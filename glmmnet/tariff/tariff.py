@@ -71,9 +71,14 @@ class Tariff:
             if table.index is not index and not table.index.equals(index):
                 raise InputError(f"The rows of the table {name!r} have changed. Change rows in the workbook instead.")
             self._indexes[name] = table.index
-            found[name] = factors = table["factor"].to_numpy(float)
-            if not (sound := (factors > 0) & (factors < np.inf)).all():
-                refuse_rows(~sound, table["factor"], f"of the table {name!r} must be positive", "Correct those rows.")
+            found[name] = factors = np.asarray(table.values[:, table.columns.get_loc("factor")], dtype=float)
+            if not (factors.min() > 0 and factors.max() < np.inf):
+                refuse_rows(
+                    ~((factors > 0) & (factors < np.inf)),
+                    table["factor"],
+                    f"of the table {name!r} must be positive",
+                    "Correct those rows.",
+                )
         return found
 
     def plain(self) -> Iterator[tuple[str, Grid | Line, np.ndarray]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -224,7 +224,7 @@ class FrequencySeverity(Estimator):
             part.set_params(weights=None).fit(*severity_rows(table, claims, self.cap, name, False), runtime)
 
     def _derive(self) -> None:
-        self.schema_ = two_parts.PolicySchema(**vars(self.schema_))
+        self.schema_ = two_parts.PolicySchema(*(getattr(self.schema_, own.name) for own in fields(self.schema_)))
 
     def _check(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         """Each part has checked its own prices."""

@@ -78,7 +78,7 @@ class GAMM(SolvedEstimator):
         given = [settings.fixed_table(schema, rows, own, fixed[own.name]) for own in features if own.name in fixed]
         axes = {
             own.name: settings.axis_of(
-                own, training.table, schema.values(rows, own.name), bands.get(own.name), len(schema.numeric)
+                own, training.table, schema.values(rows, own.name), bands.get(own.name), settings.most_bands(schema)
             )
             for own in features
             if own.name not in fixed

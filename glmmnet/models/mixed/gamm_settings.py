@@ -42,10 +42,15 @@ def _edges(feature: Numeric, given: Any, setting: str) -> np.ndarray:
     return edges
 
 
-def axis_of(feature: Numeric | Levels, table: pd.DataFrame, values: np.ndarray, bands: Any, n_numbers: int = 1) -> Axis:
+def most_bands(schema: Schema) -> int:
+    return min(MOST_BANDS, max(ALL_BANDS // max(len(schema.numeric), 1), LEAST_BANDS))
+
+
+def axis_of(
+    feature: Numeric | Levels, table: pd.DataFrame, values: np.ndarray, bands: Any, most: int = MOST_BANDS
+) -> Axis:
     """A number's bands, or a category's levels in any order that its type gives them."""
     if isinstance(feature, Numeric):
-        most = min(MOST_BANDS, max(ALL_BANDS // n_numbers, LEAST_BANDS))
         return Bands.learn(feature, values, None if bands is None else _edges(feature, bands, "bands"), most)
     if bands is not None:
         raise InputError(f"bands names {feature.name!r}, which is a category. Only a number or a date has bands.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from glmmnet.errors import InputError, require_flag
 from glmmnet.models.base import Training
 from glmmnet.models.mixed.base import MixedEstimator
 from glmmnet.models.mixed.gamm import ROUGH_NATS, with_pairs
-from glmmnet.models.mixed.gamm_settings import axis_of
+from glmmnet.models.mixed.gamm_settings import LEAST_BANDS, axis_of, most_bands
 from glmmnet.models.mixed.level_features import level_axes
 from glmmnet.models.neural import NeuralEstimator
 from glmmnet.priors import Normal
@@ -80,10 +81,9 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
         """A rough GAMM of the same rows, unless it would be too large to solve quickly."""
         schema, rows = self.schema_, training.rows
         features = (own for own in schema.features if own.name in self._own_features())
-        axes = {
-            own.name: axis_of(own, training.table, schema.values(rows, own.name), None, len(schema.numeric))
-            for own in features
-        }
+        # The tables' cost goes by their bands and not by the rows, and few rows cannot fill many.
+        most = min(most_bands(schema), max(math.isqrt(len(rows)) // 3, LEAST_BANDS))
+        axes = {own.name: axis_of(own, training.table, schema.values(rows, own.name), None, most) for own in features}
         if not 0 < sum(map(len, axes.values())) <= MOST_COEFFICIENTS or len(rows) > MOST_TABLE_ROWS:
             return [], None
         mean = self._mean_plan(rows, data)
