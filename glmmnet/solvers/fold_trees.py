@@ -20,8 +20,8 @@ LEAF_PENALTY = 100.0
 LEAST_INFORMATION = 5.0
 """In a leaf. For counts it is the expected number of claims."""
 FEATURE_SHARE, MOST_DEPTH = 0.5, 20
-FEWEST_LEAVES, MOST_LEAVES, LEAVES_A_ROOT = 4, 255, 1 / 7
-"""A tree's leaves go as the root of the rows' information: few for noisy claims, and many for a tariff."""
+FEWEST_LEAVES, MOST_LEAVES, INFORMATION_A_LEAF = 4, 160, 512.0
+"""A tree has (information / this) ** (2 / 3) leaves: few for noisy claims, and many for a tariff."""
 STRETCH, PATIENCE = 5, 15
 """The fewest rounds between looks at the likelihood, and the fewest without gain before stopping."""
 
@@ -95,7 +95,7 @@ class FoldTrees:
             return
         settings = TreeSettings(LEARNING_RATE, MOST_DEPTH, LEAST_INFORMATION, LEAF_PENALTY, False)
         information = float(curvature.sum()) / len(self.members)
-        self.leaves = round(min(max(LEAVES_A_ROOT * information**0.5, FEWEST_LEAVES), MOST_LEAVES))
+        self.leaves = round(min(max((information / INFORMATION_A_LEAF) ** (2 / 3), FEWEST_LEAVES), MOST_LEAVES))
         more: dict[str, Any] = {"num_leaves": self.leaves, "feature_fraction_bynode": FEATURE_SHARE, "seed": seed}
         more |= {"monotone_constraints": list(signs)} if any(signs) else {}
         grower = Grower(table, self.held_out.cpu(), 1, settings, seed, more)

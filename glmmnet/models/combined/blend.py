@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from glmmnet.distributions.blended import BlendedDistribution
 from glmmnet.distributions.family import Family
 from glmmnet.distributions.predictive import PredictiveDistribution
-from glmmnet.errors import FitWarning, InputError
+from glmmnet.errors import FitWarning
 from glmmnet.models.base import Estimator, Training
 from glmmnet.models.combined.blend_members import Member, refuse_mixed_targets, unfitted_members
 from glmmnet.models.combined.blend_weights import LEAST_ROWS, Evidence, splits
@@ -32,6 +32,13 @@ from glmmnet.tables.schema import Rows
 from glmmnet.training.runtime import Runtime
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RowsWithTable(Rows):
+    """Each member encodes the table in its own way."""
+
+    table: pd.DataFrame
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -141,7 +148,7 @@ class Blend(Estimator):
         """How the members do on rows that they have not seen. Without it the weights stay equal."""
         table, targets, parts = training.table, training.targets, []
         if len(table) < LEAST_ROWS:
-            said = f"With fewer than {LEAST_ROWS} rows there are too few for folds, so the Blend has equal weights."
+            said = f"A table of under {LEAST_ROWS} rows is too small for folds, so the Blend has equal weights."
             warnings.warn(said, FitWarning, stacklevel=2)
             return None
         for fitted, judged in splits(len(table), training.seed):
@@ -181,16 +188,12 @@ class Blend(Estimator):
         if len(self._weights) != len(self._members) or min(self._weights) <= 0 or abs(sum(self._weights) - 1) > 1e-9:
             raise ValueError("its weights do not suit its members")
 
-    def predict_distribution(self, X: Any, response: str | None = None) -> PredictiveDistribution:
-        """The mixture of the members' distributions of each row's target."""
-        check_is_fitted(self)
-        if response not in (None, *self.schema_.targets):
-            raise InputError(f"response must be one of the model's targets: {', '.join(self.schema_.targets)}.")
-        table = as_table(X)
-        return BlendedDistribution([member.forecast(table) for member in self._members.values()], self._weights)
+    def _encode(self, X: Any) -> Rows:
+        return _RowsWithTable(**vars(super()._encode(table := as_table(X))), table=table)
 
     def _predict_distribution(self, rows: Rows, response: str) -> PredictiveDistribution:
-        raise TypeError("Each member encodes the table in its own way, so call predict_distribution with the table.")
+        assert isinstance(rows, _RowsWithTable)
+        return BlendedDistribution([member.forecast(rows.table) for member in self._members.values()], self._weights)
 
     def _update(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
         self._members = {

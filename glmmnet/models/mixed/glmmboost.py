@@ -51,7 +51,7 @@ class GLMMBoost(MixedEstimator):
 
     monotone: a mapping or None, default None. By feature, "increasing" or "decreasing". It holds exactly for the
         price, at every value of the other features. The feature is a number, a date or an ordered Categorical.
-    max_rounds: int, default 2000. The most trees that a fold may grow, which bounds the time and the file's size.
+    max_rounds: int, default 1000. The most trees that a fold may grow, which bounds the time and the file's size.
 
     After fitting:
 
@@ -72,7 +72,7 @@ class GLMMBoost(MixedEstimator):
     """
 
     monotone: Mapping[str, Literal["increasing", "decreasing"]] | None = None
-    max_rounds: int = 2000
+    max_rounds: int = 1000
 
     balanced_ = Stored[bool]()
     _columns, _forest = Stored[TreeColumns](), Stored[Forest | None]()
@@ -99,7 +99,7 @@ class GLMMBoost(MixedEstimator):
         start.hand_over(solver)
         added = torch.zeros_like(offset)
         if start.by_fold is None:
-            said = f"With fewer than {LEAST_ROWS} rows there are too few for folds, so GLMMBoost has grown no trees."
+            said = f"A table of under {LEAST_ROWS} rows is too small for folds, so GLMMBoost has grown no trees."
             warnings.warn(f"{said} It prices with its smooth tables and effects alone.", FitWarning, stacklevel=2)
             solver.solve(tolerance=1e-3, max_steps=MOST_TABLE_STEPS)
         else:
