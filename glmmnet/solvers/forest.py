@@ -13,6 +13,8 @@ from glmmnet.solvers.trees import thread_count
 from glmmnet.state import LongText
 
 ROWS_AT_A_TIME = 2**16
+TEXT_AT_A_TIME = 2**19
+"""Rows go through this much of the trees at a time, so that a large forest is read from the processor's cache."""
 
 
 class Forest:
@@ -37,12 +39,15 @@ class Forest:
 
     def predict(self, matrix: np.ndarray) -> Tensor:
         """(classes, rows). LightGBM knows nothing of the predictor that the trees started from; the caller adds it."""
-        chunks = []
+        chunks, step = [], max(self.rounds * TEXT_AT_A_TIME // len(self.trees), 1)
         for start in range(0, len(matrix), ROWS_AT_A_TIME):
             some = matrix[start : start + ROWS_AT_A_TIME]
-            scores = np.asarray(self._booster.predict(some, raw_score=True, num_threads=thread_count()))
-            chunks.append(scores.reshape(len(some), self.members, -1).mean(1))
+            scores = sum(self._scores(some, first, step) for first in range(0, self.rounds, step))
+            chunks.append(np.reshape(scores, (len(some), self.members, -1)).mean(1))
         return self.scale * torch.from_numpy(np.concatenate(chunks)).T
+
+    def _scores(self, matrix: np.ndarray, first: int, rounds: int) -> np.ndarray:
+        return np.asarray(self._booster.predict(matrix, first, rounds, raw_score=True, num_threads=thread_count()))
 
     def importance(self) -> np.ndarray:
         """Each feature's share of the fall in training loss."""

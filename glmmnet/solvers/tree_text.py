@@ -76,7 +76,7 @@ def _check(tree: Tree, n_features: int) -> None:
         tree["num_cat"] == [len(sets)] == [len(bounds) - 1]
         and (bounds[0], bounds[-1]) == (0, len(bits))
         and all(low < high for low, high in itertools.pairwise(bounds))
-        and all(at in range(len(sets)) for at in sets)
+        and set(sets) <= set(range(len(sets)))
         and all(0 <= word < 2**32 for word in bits),
         "have a damaged set of categories",
     )
