@@ -15,9 +15,9 @@ from glmmnet.solvers.trees import Grower, TreeSettings
 
 FOLDS = 5
 LEARNING_RATE = 0.1
-LEAF_PENALTY = 100.0
+LEAF_PENALTY = 20.0
 """The prior precision of a leaf's value. The derivatives are in nats, so it suits any family and any level of noise."""
-LEAST_INFORMATION = 5.0
+LEAST_INFORMATION = 30.0
 """In a leaf. For counts it is the expected number of claims."""
 FEATURE_SHARE, MOST_DEPTH = 0.5, 20
 FEWEST_LEAVES, MOST_LEAVES, INFORMATION_A_LEAF = 4, 160, 512.0

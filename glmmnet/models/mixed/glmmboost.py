@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Mapping
 from copy import copy
@@ -34,6 +35,8 @@ from glmmnet.solvers.table_terms import TableTerm
 from glmmnet.solvers.trees import binned
 from glmmnet.state import Stored
 from glmmnet.tables.schema import Rows
+
+log = logging.getLogger(__name__)
 
 LEAST_ROWS = 20 * FOLDS
 MOST_TABLE_STEPS = 30
@@ -163,8 +166,7 @@ class GLMMBoost(MixedEstimator):
         if trees.rounds:
             self._forest = Forest(trees.trees, len(names), FOLDS, [0], trees.solver.scale)
         if not trees.stopped:
-            said = f"The left-out rows were still gaining after {self.max_rounds:,} rounds of trees. Raise max_rounds."
-            warnings.warn(said, FitWarning, stacklevel=2)
+            log.info("The left-out rows were still gaining after max_rounds=%s. More may price better.", trees.rounds)
         return trees
 
     def _without_trees(self) -> GLMMBoost:

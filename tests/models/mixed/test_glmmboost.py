@@ -131,10 +131,10 @@ def test_a_table_too_small_for_folds_gets_tables_and_is_told():
     assert model.n_rounds_ == 0 and np.corrcoef(model.predict(table), truth)[0, 1] > 0.6
 
 
-def test_too_few_rounds_are_warned_of():
-    with pytest.warns(FitWarning, match="Raise max_rounds"):
+def test_the_log_tells_of_too_few_rounds(caplog):
+    with caplog.at_level("INFO", "glmmnet"):
         model = GLMMBoost(family="gamma", groups=["zone"], max_rounds=7, random_state=0).fit(*tariff(1000, 1)[:2])
-    assert model.n_rounds_ == 7
+    assert model.n_rounds_ == 7 and "still gaining" in caplog.text
 
 
 @pytest.mark.parametrize(
