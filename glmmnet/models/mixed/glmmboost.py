@@ -34,6 +34,7 @@ from glmmnet.solvers.mixed import MixedSolver
 from glmmnet.solvers.table_terms import TableTerm
 from glmmnet.solvers.trees import binned
 from glmmnet.state import Stored
+from glmmnet.tables.checks import fold
 from glmmnet.tables.schema import Rows
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ class GLMMBoost(MixedEstimator):
 
     monotone: a mapping or None, default None. By feature, "increasing" or "decreasing". It holds exactly for the
         price, at every value of the other features. The feature is a number, a date or an ordered Categorical.
-    max_rounds: int, default 1000. The most trees that a fold may grow, which bounds the time and the file's size.
+    max_rounds: int, default 500. The most trees that a fold may grow, which bounds the time and the file's size.
 
     After fitting:
 
@@ -75,7 +76,7 @@ class GLMMBoost(MixedEstimator):
     """
 
     monotone: Mapping[str, Literal["increasing", "decreasing"]] | None = None
-    max_rounds: int = 1000
+    max_rounds: int = 500
 
     balanced_ = Stored[bool]()
     _columns, _forest = Stored[TreeColumns](), Stored[Forest | None]()
@@ -125,9 +126,7 @@ class GLMMBoost(MixedEstimator):
     def _held(self) -> dict[str, str]:
         """The monotone features, each of which must move the price through the mean's own terms alone."""
         monotone = settings.by_feature("monotone", self.monotone, self._own_features())
-        for name in monotone.keys() & settings.by_feature(
-            "monotone", dict.fromkeys(self._further_features(), True), [own.name for own in self.schema_.features]
-        ):
+        for name in (name for name in monotone if fold(name) in map(fold, self._further_features())):
             raise InputError(
                 f"{name!r} cannot be monotone while it also has a slope, or moves the dispersion or the chance of "
                 "zero, since those move the price too. Keep one."
@@ -157,7 +156,10 @@ class GLMMBoost(MixedEstimator):
         solver.solve(ROUGH_NATS, MOST_TABLE_STEPS)
         # The effects would take up whatever the tables left of a level's own features, before the trees could.
         of_levels = {axis.name for axis in level_axes(*self.schema_.narrowed(rows, list(axes)))}
-        return start_of_trees(solver, mean, of_levels.union(*self._slopes().values()), folds)
+        start = start_of_trees(solver, mean, of_levels.union(*self._slopes().values()), folds)
+        for group in solver.groups:
+            group.cpu()
+        return start
 
     def _grow(self, trees: FoldTrees, training: Training, signs: Mapping[str, int]) -> FoldTrees:
         names = self._columns.names

@@ -16,7 +16,7 @@ from glmmnet.solvers.table_terms import sizes_of
 from glmmnet.tables.columns import UNSEEN
 from glmmnet.tables.schema import Rows, Schema
 
-POOLED_LEVELS = 16
+STAND_INS = 32
 
 
 @dataclass(frozen=True)
@@ -53,27 +53,34 @@ class TreeColumns:
     def _column(self, name: str, values: np.ndarray) -> np.ndarray:
         if name in self.fills:
             return np.where(np.isnan(values), self.fills[name], values)
-        if name in self.volumes:
-            values = np.where(values == UNSEEN, self.volumes[name].argmax(), values)
         return np.where((ranks := self.ranks[name][values]) < 0, np.nan, ranks) if name in self.ranks else values
 
     def matrix(self, rows: Rows) -> np.ndarray:
-        """A level that training never saw is given as the commonest."""
+        """(rows, names). Where a level is new, its value means nothing."""
         matrix = np.empty((len(rows), len(self.names)))
         for position, name in enumerate(self.names):
             matrix[:, position] = self._column(name, self.schema.values(rows, name))
         return matrix
 
+    def _stand_ins(self, position: int) -> np.ndarray:
+        """A category's values in the proportions of their volumes, in an order that is the column's own."""
+        volumes = self.volumes[name := self.names[position]]
+        shares = (np.random.default_rng(position).permutation(STAND_INS) + 0.5) / STAND_INS
+        return self._column(name, np.searchsorted(volumes.cumsum(), shares * volumes.sum()))
+
     def predict(self, forest: Forest, rows: Rows, pooling: str) -> Tensor:
-        """What the trees add to each row. For a new level that is their average over the commonest levels."""
-        plain = forest.predict(matrix := self.matrix(rows))[0]
-        result = plain.clone()
-        for name, volumes in self.volumes.items():
-            if len(new := np.flatnonzero(self.schema.values(rows, name) == UNSEEN)):
-                levels, some, outputs = np.argsort(-volumes, kind="stable")[:POOLED_LEVELS], matrix[new], []
-                for value in self._column(name, levels):
-                    some[:, self.names.index(name)] = value
-                    outputs.append(forest.predict(some)[0])
-                shares = torch.from_numpy(volumes[levels] / volumes[levels].sum())
-                result[new] += pooled(torch.stack(outputs, 1), shares, pooling) - plain[new]
+        """What the trees add to each row. For new levels it is an average over known ones, so it stays monotone."""
+        result = forest.predict(matrix := self.matrix(rows))[0]
+        new = np.zeros(matrix.shape, dtype=bool)
+        for name in self.volumes:
+            new[:, self.names.index(name)] = self.schema.values(rows, name) == UNSEEN
+        waiting = np.flatnonzero(new.any(1))
+        for pattern in np.unique(new[waiting], axis=0):
+            alike, columns = waiting[(new[waiting] == pattern).all(1)], np.flatnonzero(pattern)
+            stand_ins = np.column_stack([self._stand_ins(position) for position in columns])
+            (distinct, counts), some, outputs = np.unique(stand_ins, axis=0, return_counts=True), matrix[alike], []
+            for values in distinct:
+                some[:, columns] = values
+                outputs.append(forest.predict(some)[0])
+            result[alike] = pooled(torch.stack(outputs, 1), torch.from_numpy(counts / STAND_INS), pooling)
         return result

@@ -36,7 +36,7 @@ class Start:
     def hand_over(self, solver: MixedSolver) -> None:
         """Bring a solver that lacks the tables to where the one with them ended."""
         solver.coefficients, solver.excess = self.others, self.excess
-        solver.solve(tolerance=1.0, max_steps=5, fit_shapes=False)
+        solver.solve(tolerance=1.0, max_steps=5, fit_shapes=any(own.predictor for own in solver.effects))
 
 
 def start_of_trees(solver: MixedSolver, mean: PartPlan, whole: set[str], folds: Tensor | None) -> Start:

@@ -52,7 +52,7 @@ def test_a_file_keeps_the_trees(model, tmp_path):
 def test_a_new_category_is_priced_as_the_known_ones_average(model):
     rows = pd.DataFrame({"age": 20, "power": 1, "use": ["work", "home", "farm", "new"], "zone": 0})
     *known, new = model.predict(rows)
-    assert new == pytest.approx(np.mean(known), rel=0.03)
+    assert new == pytest.approx(np.mean(known), rel=0.04)
 
 
 def test_noise_grows_next_to_no_trees():
