@@ -57,7 +57,7 @@ class Intervals:
         example = index.new_empty(int(index.max()) + 1).scatter_(0, index, torch.arange(len(index), device=low.device))
         return cls(low[example], high[example], volume.take(example), index, int((low == high)[example].sum()))
 
-    def take(self, rows: Tensor) -> Intervals:
+    def take(self, rows: Tensor | slice) -> Intervals:
         kept, index = self.index[rows].unique(return_inverse=True)
         return Intervals(
             self.low[kept], self.high[kept], self.volume.take(kept), index, int((kept < self.n_exact).sum())
