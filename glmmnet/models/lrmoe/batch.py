@@ -16,6 +16,8 @@ from glmmnet.solvers.lbfgs import Ascent
 
 PATIENCE = 5
 """Convergence is judged over this many steps."""
+ROWS_AT_A_TIME = 2**15
+"""Tensors over all of a large table leave the processor's cache, and each costs fresh pages from the system."""
 
 
 class BatchSolver:
@@ -23,6 +25,8 @@ class BatchSolver:
 
     def __init__(self, model: MixtureOfExperts, data: Portfolio) -> None:
         self.model, self.data, self.counts = model, data, model.fitting_counts()
+        blocks = [slice(start, start + ROWS_AT_A_TIME) for start in range(0, data.n_rows, ROWS_AT_A_TIME)]
+        self.blocks = [(rows, data.take(rows) if len(blocks) > 1 else data) for rows in blocks]
         self.shared: list[Tensor] = [model.coefficients, model.loadings, *(part.shift for part in model.experts)]
         levels = [part for group in model.effects.groups for part in (group.mean, group.variance.log() / 2)]
         self.sizes = [part.numel() for part in (*self.shared, *levels)]
@@ -46,10 +50,26 @@ class BatchSolver:
         for codes, mean, log_sd in zip(self.data.codes, levels[::2], levels[1::2], strict=True):
             sd = log_sd.exp()
             value = value - gaussian_kl(mean, sd.square(), sd.new_ones(()))
-            effects.append((mean.gather(0, codes), sd.gather(0, codes)))
-        value = value + self.model(self.data, quadrature.fitting_rule(self.counts, point.device), effects).sum()
-        gradients = torch.autograd.grad(value, [*self.shared, *levels], materialize_grads=True)
-        return float(value.detach()), torch.cat([gradient.flatten() for gradient in gradients])
+            effects += [mean.gather(0, codes), sd.gather(0, codes)]
+        fit, slopes = self._expected_fit(effects)
+        gradients = torch.autograd.grad([value, *self.shared, *effects], [*self.shared, *levels], [None, *slopes])
+        return float(value.detach() + fit), torch.cat([gradient.flatten() for gradient in gradients])
+
+    def _expected_fit(self, effects: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        """The rows' expected log-likelihood, and its slopes in the shared parameters and then in the ``effects``.
+
+        Those are each group's mean and sd for each row.
+        """
+        rule, fit = quadrature.fitting_rule(self.counts, self.data.design.device), self.data.design.new_zeros(())
+        shared, by_row = [torch.zeros_like(part) for part in self.shared], [torch.zeros_like(part) for part in effects]
+        for rows, block in self.blocks:
+            own = [part.detach()[rows].requires_grad_() for part in effects]
+            value = self.model(block, rule, list(zip(own[::2], own[1::2], strict=True))).sum()
+            slopes = torch.autograd.grad(value, [*self.shared, *own], materialize_grads=True)
+            for total, slope in zip([*shared, *(part[rows] for part in by_row)], slopes, strict=True):
+                total += slope
+            fit += value.detach()
+        return fit, [*shared, *by_row]
 
     def _refresh(self) -> float:
         """Renew the preconditioner, and add nodes if the posteriors need more. Returns the change in the objective."""

@@ -23,7 +23,7 @@ class Response(NamedTuple):
     observed: Intervals
     window: Intervals | None
 
-    def take(self, rows: Tensor) -> Response:
+    def take(self, rows: Tensor | slice) -> Response:
         return Response(self.observed.take(rows), self.window and self.window.take(rows))
 
     def to(self, device: torch.device) -> Response:
@@ -42,7 +42,7 @@ class Portfolio(NamedTuple):
     def n_rows(self) -> int:
         return self.design.shape[1]
 
-    def take(self, rows: Tensor) -> Portfolio:
+    def take(self, rows: Tensor | slice) -> Portfolio:
         responses = [response.take(rows) for response in self.responses]
         offset = None if self.offset is None else self.offset[:, rows]
         return Portfolio(self.design[:, rows], self.codes[:, rows], responses, offset)

@@ -23,7 +23,7 @@ from glmmnet.training.distributed import across_ranks
 from glmmnet.training.monitor import Monitor
 
 LARGE_TABLE = 500_000
-"""Above this many rows, minibatches do most of the climb even under the linear gate."""
+"""Above this many rows, a network trains straight from the start, with no climb under the linear gate before it."""
 ROUGH = 10
 """A fit that only leads to another stops at this multiple of the tolerance."""
 LEAST_LEVELS_A_FOLD = 10
@@ -102,7 +102,7 @@ def fit_mixture(
     asked = plan.recipe.by_minibatch or monitor.runtime.needs_trainer
     if neural is not None and not large:
         BatchSolver(model, data).solve(ROUGH * plan.tolerance, plan.max_steps)
-    if plan.solver == "fast" and (neural is not None or large or asked):
+    if plan.solver == "fast" and (neural is not None or asked):
         spare = None if neural is None or large else neural._replace(gate=copy.deepcopy(neural.gate))
         trained = _by_minibatch(model, data, neural, plan, monitor)
         if spare is not None and trained.linear_loss - trained.loss > CURVED_GAIN:
