@@ -7,7 +7,6 @@ which zeros were at risk, θ is a gamma. Every policyholder's chain moves at onc
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from glmmnet.models.zip.history import History
 
@@ -20,7 +19,9 @@ def sampled_means(history: History, shape: float, n_draws: int, rng: np.random.G
     posterior_shape, known_rate = shape + history.claims.numpy(), shape + history.known_rate.numpy()
     theta, total = np.ones(len(history)), np.zeros(len(history))
     for sweep in range(-int(BURN_IN_SHARE * n_draws), n_draws):
-        at_risk = rng.random(len(level)) < special.expit(-log_odds - zero_rate * theta[level])
+        # Quicker than SciPy's sigmoid. Odds that overflow rightly leave no chance of having been at risk.
+        with np.errstate(over="ignore"):
+            at_risk = rng.random(len(level)) < 1 / (1 + np.exp(log_odds + zero_rate * theta.take(level)))
         rate = known_rate + np.bincount(level, zero_rate * at_risk, minlength=len(history))
         theta = rng.standard_gamma(posterior_shape) / rate
         if sweep >= 0:

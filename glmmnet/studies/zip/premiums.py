@@ -18,6 +18,7 @@ from glmmnet.workflows.building import split_tables
 
 NAIVE_POISSON, POISSON_GAMMA, NAIVE_ZIP = "naive Poisson", "Poisson-gamma", "naive ZIP"
 VARIATIONAL, MCMC, EXACT, JOINT, KNOWN = "variational", "MCMC", "exact", "exact, joint", "known effects"
+SCORE_FUNCTION = "variational, score function"
 
 
 def compare_premiums(dataset: Dataset, n_draws: int, seed: int, runtime: Runtime) -> pd.DataFrame:
@@ -41,6 +42,7 @@ def compare_premiums(dataset: Dataset, n_draws: int, seed: int, runtime: Runtime
     price(NAIVE_ZIP, groups=None)
     borrowed = price(VARIATIONAL, joint=False, posterior="variational").variational_shape_
     assert borrowed is not None
+    price(SCORE_FUNCTION, joint=False, posterior="variational", optimiser="score_function")
     price(POISSON_GAMMA, joint=False, inflation=False, prior_sd=borrowed**-0.5)
     price(MCMC, joint=False)
     price(EXACT, joint=False)
@@ -66,6 +68,7 @@ def as_outcome(table: pd.DataFrame) -> Outcome:
     return Outcome({f"{premium}/{figure}": value for (premium, figure), value in figures.items()}, {"premiums": table})
 
 
-def beside_paper(table: pd.DataFrame, paper: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
-    """A table by premium, with the paper's two errors added. What it labels RMSE is a mean squared error."""
-    return table.join(pd.DataFrame.from_dict(dict(paper), orient="index", columns=["paper_mse", "paper_mae"]))
+def beside_paper(table: pd.DataFrame, paper: Mapping[str, tuple[float, float, float]]) -> pd.DataFrame:
+    """A table by premium, with the paper's two errors and its time. What it labels RMSE is a mean squared error."""
+    columns = ["paper_mse", "paper_mae", "paper_seconds"]
+    return table.join(pd.DataFrame.from_dict(dict(paper), orient="index", columns=columns))
