@@ -38,6 +38,20 @@ PAPER_ESTIMATES = {
     },
 }
 DRAWN_ROWS = 2_000
+_RECOVERY = (
+    "each parameter's truth, then each fit's mean estimate and mean absolute error over the seeds, and the paper's one "
+    "run. A fit is a solver with free loadings or the paper's; the paper's own method is 'ecm, paper'."
+)
+_DRAWN = "fitted against true effects and class probabilities, and the response's density, from the first fit and seed."
+CAPTIONS = {
+    "table_1": f"The paper's Table 1, simulation I: {_RECOVERY}",
+    "table_2": f"The paper's Table 2, simulation II: {_RECOVERY}",
+    "coverage": "The last lines of the paper's Tables 1 and 2: the share of true effects inside each interval.",
+    "gates": "Not in the paper: each gate's test loss above the true model's, in log-likelihood a row, under a curved "
+    "and a linear truth; the share of the linear gate's gap that the network closes, and how often it is kept.",
+    "figure_3": f"The paper's Figure 3, simulation I: {_DRAWN}",
+    "figure_4": f"The paper's Figure 4, simulation II: {_DRAWN}",
+}
 
 
 def lrmoe_simulations(
@@ -47,17 +61,22 @@ def lrmoe_simulations(
     solvers: Sequence[str] = ("fast", "ecm"),
     max_epochs: int | None = None,
     seed: int = 0,
+    loadings: Sequence[str] = ("free", "paper"),
 ) -> Study:
     """``gate_rows`` is the number of training rows, and of test rows, on which the gates are compared."""
     require_number("repeats", repeats, at_least=1, whole=True)
     for solver in solvers:
         require_choice("Each of solvers", solver, ("fast", "ecm"))
+    for kind in loadings:
+        require_choice("Each of loadings", kind, ("free", "paper"))
     seeds = range(seed, seed + repeats)
     recoveries = [
         Run(
-            {"simulation": number, "solver": solver, "seed": s}, partial(_recover, number, solver, n_rows, s, s == seed)
+            {"simulation": number, "solver": solver, "loadings": kind, "seed": s},
+            partial(_recover, number, solver, kind, n_rows, s, s == seed),
         )
         for solver in solvers
+        for kind in loadings
         for number in DESIGNS
         for s in seeds
     ]
@@ -66,7 +85,7 @@ def lrmoe_simulations(
         for truth in ("curved", "linear")
         for s in seeds
     ]
-    return Study(recoveries + gates, _summarise)
+    return Study(recoveries + gates, _summarise, captions=CAPTIONS)
 
 
 def fit_simulation(data: Dataset, seed: int, runtime: Runtime | None = None, **settings: Any) -> MixedLRMoE:
@@ -115,9 +134,11 @@ def recovered_parameters(model: MixedLRMoE, data: Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "class", "truth", "estimate"])
 
 
-def _recover(simulation: int, solver: str, n_rows: int, seed: int, drawn: bool, runtime: Runtime) -> Outcome:
+def _recover(
+    simulation: int, solver: str, loadings: str, n_rows: int, seed: int, drawn: bool, runtime: Runtime
+) -> Outcome:
     data = simulate_lrmoe(simulation, n_rows, seed)
-    model = fit_simulation(data, seed, runtime, gate="linear", solver=solver)
+    model = fit_simulation(data, seed, runtime, gate="linear", solver=solver, loadings=loadings)
     effects = recovered_effects(model, data)
     z = (effects["truth"] - effects["mean"]).abs() / effects["half_width"] * stats.norm.ppf(0.975)
     covered = pd.DataFrame({f"{100 * level:g}%": z < stats.norm.ppf((1 + level) / 2) for level in LEVELS})
@@ -168,12 +189,17 @@ def _summarise(results: Results) -> Findings:
             parameters[parameters["simulation"] == simulation], simulation
         )
     if len(coverage := results.table("coverage")):
-        ours = coverage.drop(columns="seed").groupby(["simulation", "group", "solver"]).mean()
-        paper = pd.DataFrame({(*key, "paper"): row for key, row in PAPER_COVERAGE.items()}, index=ours.columns).T
-        findings["coverage"] = pd.concat([ours, paper.rename_axis(ours.index.names)]).sort_index()
+        runs = _by_fit(coverage).drop(columns="seed").groupby(["simulation", "group", "fit"])
+        ours = runs.mean()
+        paper = pd.DataFrame(
+            {(*key, "the paper's run"): row for key, row in PAPER_COVERAGE.items()}, index=ours.columns
+        ).T
+        findings["coverage"] = pd.concat(
+            [ours.assign(repeats=runs.size()), paper.rename_axis(ours.index.names)]
+        ).sort_index()
     if "truth" in scores:
         columns = ["linear_gap", "neural_gap", "share_closed", "network_kept"]
-        findings["gates"] = scores.groupby("truth")[columns].mean()
+        findings["gates"] = scores.groupby("truth")[columns].mean().assign(repeats=scores["truth"].value_counts())
     for labels, outcome in results.finished:
         if "effects" in outcome.tables and (name := f"figure_{int(labels['simulation']) + 2}") not in findings:
             findings[name] = _recovery_figure(
@@ -182,11 +208,15 @@ def _summarise(results: Results) -> Findings:
     return findings
 
 
+def _by_fit(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(fit=table["solver"] + ", " + table["loadings"]).drop(columns=["solver", "loadings"])
+
+
 def _parameter_table(found: pd.DataFrame, simulation: int) -> pd.DataFrame:
-    """Each solver's mean estimate and mean absolute error over the seeds, beside the paper's one run."""
-    found = found.assign(error=(found["estimate"] - found["truth"]).abs())
-    means = found.groupby(["parameter", "class", "truth", "solver"], sort=False)[["estimate", "error"]].mean()
-    table = means.unstack("solver").swaplevel(axis=1)[list(found["solver"].unique())]
+    """Each fit's mean estimate and mean absolute error over the seeds, beside the paper's one run."""
+    found = _by_fit(found).assign(error=(found["estimate"] - found["truth"]).abs())
+    means = found.groupby(["parameter", "class", "truth", "fit"], sort=False)[["estimate", "error"]].mean()
+    table = means.unstack("fit").swaplevel(axis=1)[list(found["fit"].unique())]
     table = table.set_axis([" ".join(pair) for pair in table.columns], axis=1).reset_index("truth").sort_index()
     paper = {(name, j): value for name, row in PAPER_ESTIMATES[simulation].items() for j, value in enumerate(row, 1)}
     return table.assign(paper=[paper.get(key, np.nan) for key in table.index])
