@@ -42,11 +42,48 @@ def _figure(name: str) -> property:
 class MixedLRMoE(LRMoEFitting):
     """Latent risk classes, each with a fixed distribution; features and random effects set their probabilities.
 
-    It takes the column roles, censoring and truncation among them, and the settings of ``LRMoESettings``. With no
-    groups it is the plain LRMoE. Classes are numbered in order of mean.
+    It takes every column role but ``offset``. With no groups it is the plain LRMoE. Classes are numbered in order of
+    mean.
 
-    After fitting: ``classes()``, ``coefficients()``, ``loadings_``, ``gate_``, ``n_classes_``, ``converged_``, and
-    for the training rows ``log_likelihood_``, ``elbo_``, ``n_parameters_``, ``aic_`` and ``bic_``.
+    experts: one family a class, or such lists by response. None chooses a family from the target's support.
+    n_classes: repeat ``experts`` to this many classes. Given a list, choose among them on held-out policyholders.
+    gate: "neural" adds a network to the "linear" logit, and keeps it if it fits unseen rows better.
+    loadings: "free", or "paper" to fix the first class's at 1.
+    reference_class: the class, counted in order of mean, whose logit is 0. None is the last.
+    solver: "fast", or "ecm" for the paper's stochastic variational ECM, which needs the linear gate.
+    n_starts: how many starts are tried. The best after a short climb is kept.
+    gate_sd: the prior sd of the loadings, and of the coefficients of standardised features.
+    max_steps: the most steps of the solver.
+    tolerance: it has converged once a step gains less than this in log-likelihood a row.
+    hidden: the sizes of the built-in network's layers. None is (32, 16).
+    learning_rate: the peak rate of minibatch training. None is 0.02 for the built-in network.
+    sparsity: the lasso on the built-in network's features. None is 8.
+    batch_size: the rows in a minibatch. None suits it to the table. A number puts a linear gate on minibatches too.
+    max_epochs: the passes of minibatch training. None suits it to the table. A number asks for minibatches likewise.
+    network: the gate's network: "mlp", "localglmnet", "transformer", or a module's class or partial. None is "mlp".
+    optimizer: "adam", "adamw", "sgd", or a torch optimiser's class or partial. None is "adam".
+    scheduler: "one_cycle", "cosine", "none", or a torch scheduler's class or partial. None is "one_cycle".
+    prior_sd: the effects' sd under loadings="paper". None is 1. Free loadings would absorb it, so they refuse it.
+
+    After fitting, beside ``classes()``, ``coefficients()`` and ``random_effects()``:
+
+    n_classes_: the number of classes, given or chosen.
+    gate_: "neural" if a network was kept, or else "linear".
+    loadings_: what one unit of each group's effect adds to each class's logit.
+    group_sd_: each group's prior sd.
+    log_likelihood_: that of the training rows. With several groups it is ``elbo_``.
+    elbo_: the lower bound on that log-likelihood which the fit raises.
+    n_parameters_: the count of the gate's and the experts' parameters.
+    aic_: Akaike's criterion, from that count and the log-likelihood.
+    bic_: the Bayesian criterion, likewise.
+    converged_: whether the solver met ``tolerance``.
+
+    >>> from glmmnet import MixedLRMoE
+    >>> from glmmnet.datasets.lrmoe import simulate_lrmoe
+    >>> losses = simulate_lrmoe(n_rows=3000).table  # two classes, with means of 2 and 20
+    >>> model = MixedLRMoE(experts=["gamma", "gamma"], features=["x"], groups=["group1"], random_state=0)
+    >>> model.fit(losses, losses["y"]).classes()["mean"].round().tolist()
+    [2.0, 20.0]
     """
 
     log_likelihood_, elbo_, converged_ = _figure("log_likelihood"), _figure("elbo"), _figure("converged")

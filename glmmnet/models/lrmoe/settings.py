@@ -28,21 +28,7 @@ def default_experts(family: str) -> list[str]:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class LRMoESettings(Estimator):
-    """experts: one family a class, or such lists by response. None chooses a family from the target's support.
-
-    n_classes: repeat ``experts`` to this many classes. Given a list, choose among them on held-out policyholders.
-    gate: "neural" adds a network to the "linear" logit, and keeps it if it fits unseen rows better.
-    loadings: "free", or "paper" to fix the first class's at 1.
-    reference_class: the class, counted in order of mean, whose logit is 0. None is the last.
-    solver: "fast", or "ecm" for the paper's stochastic variational ECM.
-    n_starts: how many clustered-moments starts are tried.
-    gate_sd: the prior sd of the loadings, and of the coefficients of standardised features.
-    max_steps, tolerance: stop after this many steps, or once a step gains fewer nats a row than this.
-    hidden, learning_rate, sparsity: the network's layer sizes, peak rate, and lasso on its features.
-    batch_size, max_epochs: for minibatches; None suits them to the table. Either one asks for minibatches.
-    network, optimizer, scheduler: those of the gate, as in ``GLMMNet``.
-    prior_sd: the effects' sd under loadings="paper"; None is 1. Free loadings would absorb it.
-    """
+    """The part of ``MixedLRMoE`` that holds and checks its arguments, which its own docstring describes."""
 
     experts: Experts | None = None
     n_classes: int | Sequence[int] | None = None

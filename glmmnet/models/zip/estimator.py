@@ -53,8 +53,22 @@ class ZIPCredibility(Estimator):
     significance: the inflation and the effect are kept if a likelihood-ratio test finds them at this level.
     max_steps: the most Newton steps in any one search.
 
-    After fitting: ``coefficients()``, ``shape_`` (γ), ``variational_shape_``, ``group_sd_``, ``inflated_``,
-    ``log_likelihood_``, ``score_test_`` and ``converged_``.
+    After fitting, beside ``coefficients()``, ``random_effects()`` and ``bonus_malus()``:
+
+    shape_: the γ of the multiplier's gamma prior. The larger it is, the less a history moves the price.
+    variational_shape_: γ_q, or None under the exact posterior.
+    group_sd_: the multiplier's prior sd, 1/√γ, by group.
+    inflated_: whether the fitted model has structural zeros.
+    log_likelihood_: that of the training rows, with the multipliers integrated out.
+    score_test_: van den Broek's test for zero inflation, with its ``statistic`` and one-sided ``p_value``.
+    converged_: whether Newton's method converged.
+
+    >>> from glmmnet import ZIPCredibility
+    >>> from glmmnet.datasets.zip_panel import simulate_zip_panel
+    >>> panel = simulate_zip_panel(n_policyholders=2000).table
+    >>> model = ZIPCredibility(features=["x"], groups=["policyholder"]).fit(panel, panel["claims"])
+    >>> model.bonus_malus({"x": 1.0}, years=3, claims=2).loc[3].round(1).tolist()  # after 0, 1 and 2 claims
+    [0.8, 0.9, 1.1]
     """
 
     zero_features: Sequence[str] | None = None
