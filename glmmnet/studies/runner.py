@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import logging
+import re
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +18,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
-from glmmnet.errors import FitError, InputError, listing, require_flag, require_number
+from glmmnet.errors import FitError, FitWarning, InputError, listing, require_flag, require_number
 from glmmnet.report.style import save_figure
 from glmmnet.studies.store import read_outcome, write_outcome
 from glmmnet.studies.study import Findings, Outcome, Results, Run, Study
@@ -66,7 +68,7 @@ def run_study(study: Study, folder: Path, runtime: Runtime, jobs: int | None = N
         raise FitError("No run finished, so there is nothing to summarise.")
     write_table(results.tidy(), folder / "results.csv")
     try:
-        print(_write_findings(study.summarise(results), folder))
+        print(_write_findings(study, study.summarise(results), _troubles(results, failures), folder))
     except (LookupError, ValueError) as error:
         if not len(failures):
             raise
@@ -97,9 +99,12 @@ def _attempt(run: Run, path: Path, runtime: Runtime, plugins: Plugins) -> dict[s
     logging.getLogger("glmmnet").setLevel(logging.WARNING)
     began = time.perf_counter()
     try:
-        with warnings.catch_warnings(action="ignore"), plugins.installed():
+        with warnings.catch_warnings(record=True, action="ignore") as caught, plugins.installed():
+            warnings.simplefilter("always", FitWarning)
             outcome = run.work(runtime)
-        write_outcome(path, Outcome({"run_seconds": time.perf_counter() - began, **outcome.scores}, outcome.tables))
+        said = dict.fromkeys([*outcome.warnings, *(str(warning.message) for warning in caught or ())])
+        scores = {"run_seconds": time.perf_counter() - began, **outcome.scores}
+        write_outcome(path, Outcome(scores, outcome.tables, list(said)))
     except Exception as error:
         return {**run.labels, "reason": f"{type(error).__name__}: {error}"}
     finally:
@@ -107,19 +112,34 @@ def _attempt(run: Run, path: Path, runtime: Runtime, plugins: Plugins) -> dict[s
     return None
 
 
-def _write_findings(findings: Findings, folder: Path) -> str:
+def _troubles(results: Results, failures: pd.DataFrame) -> str:
+    """How many runs failed, and how many gave each kind of warning."""
+    kinds, examples = Counter[str](), dict[str, str]()
+    for labels, outcome in results.finished:
+        for kind, text in {re.sub(r"\d[\d,.e+-]*", "#", text)[:80]: text for text in outcome.warnings}.items():
+            kinds[kind] += 1
+            examples.setdefault(kind, f"{text} ({', '.join(map(str, labels.values()))})")
+    warned = sum(bool(outcome.warnings) for _, outcome in results.finished)
+    lines = [f"Of {len(results.finished) + len(failures)} runs, {len(failures)} failed and {warned} gave a warning."]
+    lines += ["The tables lack the failed runs, which failures.csv lists."] * bool(len(failures))
+    listed = "".join(f"\n- {count} like this: {examples[kind]}" for kind, count in kinds.most_common())
+    return f"## Failures and warnings\n\n{' '.join(lines)}\n{listed}\n"
+
+
+def _write_findings(study: Study, findings: Findings, troubles: str, folder: Path) -> str:
     """Write each table and figure, and summary.md. Returns the tables as text."""
     tables, figures = [], []
     for name, finding in findings.items():
+        heading = f"## {name}\n\n{study.caption(name)}".strip()
         if isinstance(finding, Figure):
             save_figure(finding, folder / f"{name}.png")
-            figures.append(f"![{name}]({name}.png)\n")
+            figures.append(f"{heading}\n\n![{name}]({name}.png)\n")
         else:
             table = finding.reset_index(drop=not any(finding.index.names))
             table.columns = [
                 " ".join(map(str, key)).strip() if isinstance(key, tuple) else key for key in table.columns
             ]
             write_table(table, folder / f"{name}.csv")
-            tables.append(f"## {name}\n\n{as_markdown(table)}\n")
-    write_text(folder / "summary.md", "\n".join([*tables, *figures]))
-    return "\n".join(tables)
+            tables.append(f"{heading}\n\n{as_markdown(table)}\n")
+    write_text(folder / "summary.md", "\n".join([*tables, *figures, troubles]))
+    return "\n".join([*tables, troubles])

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -20,10 +21,14 @@ Labels = Mapping[str, str | int | float]
 
 @dataclass(frozen=True)
 class Outcome:
-    """One run's scores, and any tables that the summary needs. A table's index is not kept."""
+    """One run's scores, and any tables that the summary needs. A table's index is not kept.
+
+    The runner fills in ``warnings``, from those that the run's fits gave.
+    """
 
     scores: Mapping[str, float]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -68,9 +73,21 @@ Findings = Mapping[str, pd.DataFrame | Figure]
 class Study:
     """``summarise`` must cope with runs that are missing because they failed.
 
-    A ``timed`` study does one run at a time, unless it is told otherwise.
+    A ``timed`` study does one run at a time, unless it is told otherwise. ``captions`` say what each finding shows,
+    and which of a paper's tables or figures it answers. They go by its name, or by a pattern such as "scores_*".
     """
 
     runs: Sequence[Run]
     summarise: Callable[[Results], Findings]
     timed: bool = False
+    captions: Mapping[str, str] = field(default_factory=dict)
+
+    def caption(self, finding: str) -> str:
+        return next(
+            (
+                text
+                for name, text in sorted(self.captions.items(), key=lambda item: item[0] != finding)
+                if fnmatchcase(finding, name)
+            ),
+            "",
+        )
