@@ -39,10 +39,47 @@ _NO_TRUNCATION = "it ties the classes together, which EM cannot fit one at a tim
 class BoostedMixture(BoostedSettings, Estimator):
     """A mixture of experts fitted by Expectation-Boosting, with LightGBM growing the trees.
 
-    It takes the column roles and the settings of ``BoostedSettings``; the main ones are ``experts``, ``mixing`` and
-    ``means``. Each of ``groups`` enters as one more feature, its level's credibility score.
+    It takes every column role but ``truncation``. Each of ``groups`` enters as one more feature, its level's
+    credibility score. Its own arguments are:
 
-    After fitting: ``class_names_``, ``validation_loss_`` (None if nothing was boosted) and ``converged_``.
+    experts: one family for each class; None chooses them from the target's support.
+    mixing: the form of the classes' logits: "constant", "linear" or "boosted"; one value, or one for each expert.
+    means: the form of the experts' means, given in the same way.
+    dispersion: "separate", or "shared" among the experts of one family.
+    variance_floor: the least dispersion of an amount, as a share of that of its family fitted alone.
+    start: "quantiles", "clusters", the "best" of those two, or the edges between the experts' intervals.
+    boosting: "forward" adds to the last iteration's trees; "uncorrelated" grows each iteration's afresh.
+    learning_rate: the shrinkage of every tree, where the next two do not give another.
+    mixing_learning_rate: that of the mixing's trees; None is ``learning_rate``.
+    means_learning_rate: that of the means' trees; one value, or one for each expert. None is ``learning_rate``.
+    max_depth: the depth of a tree.
+    min_leaf: the least curvature in a leaf. One Gaussian row, or one expected claim, is about 1.
+    leaf_penalty: what is added to a leaf's curvature, to shrink its value.
+    random_splits: try one random threshold for each feature, which gives smoother fits than trying all.
+    max_trees: one boosting step ends after this many rounds of trees.
+    patience: it also ends after this many rounds with no gain on held-out rows.
+    max_steps: the outer loop ends after this many iterations.
+    tolerance: it also ends once it gains less log-likelihood than this for each row.
+    n_folds: each member of the ensemble holds out one of this many folds.
+    n_members: how many members are averaged; None is one for each fold, and fewer on large tables.
+    random_state: the seed of the starts, the folds and the splits.
+
+    After fitting:
+
+    class_names_: a name for each expert's class, as in the columns of ``class_probabilities``.
+    validation_loss_: the negative log-likelihood of an average held-out row; None if nothing was boosted.
+    converged_: whether the fit stopped before ``max_steps``.
+    history_: the loss at each step of EM, and then of boosting.
+    warnings_: what the fit warned of.
+
+    >>> from glmmnet import BoostedMixture
+    >>> from glmmnet.datasets.mixtures import simulate_boosting_zip
+    >>> policies = simulate_boosting_zip(n_train=2000).table
+    >>> model = BoostedMixture(experts=["zero", "poisson"], random_state=0).fit(policies, policies["y"])
+    >>> list(model.class_probabilities(policies))
+    ['class 1 (zero)', 'class 2 (poisson)']
+    >>> round(float(model.predict(policies).mean()), 1)
+    0.2
     """
 
     class_names_, validation_loss_, converged_ = Stored[list[str]](), Stored[float | None](), Stored[bool]()

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.models.boosting.expert_mixture import Estimates, ExpertMixture, Shifts
+from glmmnet.models.boosting.settings import LearningRates
 from glmmnet.solvers.forest import Forest
 from glmmnet.solvers.trees import Grower, Objective, TreeSettings
 
@@ -30,6 +31,7 @@ class Schedule(NamedTuple):
     patience: int
     max_steps: int
     tolerance: float
+    rates: LearningRates
 
 
 class Part(NamedTuple):
@@ -107,7 +109,9 @@ class ExpectationBoosting:
     def _boost(self, part: Part, estimates: Estimates, shares: Tensor, schedule: Schedule) -> bool:
         """One part's boosting step. Returns whether it kept any tree."""
         if part not in self._growers:
-            self._growers[part] = Grower(self.table, self.held_out, len(part.classes), self.trees, self.seed)
+            rate = schedule.rates.mixing if part.target == "mixing" else schedule.rates.means[part.classes[0]]
+            trees = self.trees._replace(learning_rate=rate)
+            self._growers[part] = Grower(self.table, self.held_out, len(part.classes), trees, self.seed)
         grower = self._growers[part]
         gained = grower.grow(self._objective(part, estimates, shares), schedule.max_trees, schedule.patience)
         getattr(self.shifts, part.target)[:, list(part.classes)] = part.scale * grower.scores

@@ -45,6 +45,7 @@ class BoostedFit:
         self, settings: BoostedSettings, classes: list[ClassPlan], training: Training, data: Observations
     ) -> None:
         self.settings, self.classes, self.training = settings, classes, training
+        self.rates = settings._learning_rates(len(classes))
         self.data = data.to(training.monitor.device)
         self.forests: dict[str, list[Forest]] = {"mixing": [], "means": []}
         self.validation_loss: float | None = None
@@ -137,11 +138,12 @@ class BoostedFit:
         folds = (torch.randperm(n_rows) % s.n_folds).to(self.data.y.device)
         members = s.n_members or min(s.n_folds, math.ceil(MEMBER_ROWS / n_rows))
         trees = TreeSettings(s.learning_rate, s.max_depth, s.min_leaf, s.leaf_penalty, bool(s.random_splits))
+        rates = self.rates._replace(means=[self.rates.means[plan.position] for plan in self.classes])
         boosted = ExpectationBoosting(self.mixture, table, folds, members, trees, self.training.seed).run(
             self.estimates,
             [k for k, plan in enumerate(self.classes) if plan.mixing == "boosted"],
             [k for k, plan in enumerate(self.classes) if plan.mean == "boosted"],
-            Schedule(s.boosting == "forward", s.max_trees, s.patience, s.max_steps, s.tolerance),
+            Schedule(s.boosting == "forward", s.max_trees, s.patience, s.max_steps, s.tolerance, rates),
             self._record,
         )
         self.estimates, self.shifts, self.forests, self.validation_loss, self.converged = boosted

@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from glmmnet.errors import require_choice, require_flag, require_number
+from glmmnet.errors import InputError, require_choice, require_flag, require_number
 from glmmnet.models.experts import ExpertList
 
 DEEPEST_TREE = 12
 
 
+class LearningRates(NamedTuple):
+    """That of the mixing, and that of each expert's mean."""
+
+    mixing: float
+    means: list[float]
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class BoostedSettings:
-    """experts: one family for each class; None chooses them from the target's support.
-
-    mixing, means: "constant", "linear" or "boosted"; one value, or one for each expert.
-    dispersion: "separate", or "shared" among the experts of one family.
-    variance_floor: the least dispersion of an amount, as a share of that of its family fitted alone.
-    start: "quantiles", "clusters", the "best" of those two, or the edges between the experts' intervals.
-    boosting: "forward" adds to the last iteration's trees; "uncorrelated" grows each iteration's afresh.
-    learning_rate, max_depth: the trees' shrinkage and depth.
-    min_leaf, leaf_penalty: the least curvature in a leaf, and what is added to it to shrink the leaf's value.
-    random_splits: try one random threshold for each feature, which gives smoother fits than trying all.
-    max_trees, patience: one boosting step ends after this many trees, or this many with no gain on held-out rows.
-    max_steps, tolerance: the outer loop ends after this many, or once it gains less than this for each row.
-    n_folds: each member of the ensemble holds out one of this many folds.
-    n_members: how many members are averaged; None is one for each fold, and fewer on large tables.
-    """
+    """Each setting is described on ``BoostedMixture``."""
 
     experts: ExpertList | None = None
     mixing: str | Sequence[str] = "boosted"
@@ -37,6 +31,8 @@ class BoostedSettings:
     start: str | Sequence[float] = "best"
     boosting: str = "forward"
     learning_rate: float = 0.3
+    mixing_learning_rate: float | None = None
+    means_learning_rate: float | Sequence[float | None] | None = None
     max_depth: int = 3
     min_leaf: float = 5.0
     leaf_penalty: float = 10.0
@@ -64,3 +60,22 @@ class BoostedSettings:
         require_number("n_folds", self.n_folds, at_least=2, whole=True)
         if self.n_members is not None:
             require_number("n_members", self.n_members, at_least=1, below=self.n_folds + 1, whole=True)
+
+    def _learning_rates(self, n_experts: int) -> LearningRates:
+        """``learning_rate`` stands in for each that is None."""
+
+        def checked(setting: str, rate: Any) -> float:
+            rate = self.learning_rate if rate is None else rate
+            require_number(setting, rate, above=0)
+            return float(rate)
+
+        given: Any = self.means_learning_rate
+        means = [given] * n_experts if isinstance(given, str | Mapping) or not hasattr(given, "__len__") else given
+        if len(means) != n_experts:
+            raise InputError(
+                f"means_learning_rate lists {len(means)} rates for {n_experts} experts. Give one, or one for each."
+            )
+        return LearningRates(
+            checked("mixing_learning_rate", self.mixing_learning_rate),
+            [checked("means_learning_rate", rate) for rate in means],
+        )

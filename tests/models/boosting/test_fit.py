@@ -111,7 +111,7 @@ def test_tiny_tables_are_priced_at_their_mean(rows):
         ({"random_splits": "no"}, "true or false"),
         ({"experts": ["gamma"], "exposure": "size"}, "gamma family cannot use exposure"),
         ({"experts": ["gamma", "gaussian"], "offset": "size"}, "different scales"),
-        ({"censoring": ("size", None)}, "cannot use censoring"),
+        ({"truncation": ("size", None)}, "cannot use truncation"),
     ],
 )
 def test_bad_settings_are_refused(settings, message):
