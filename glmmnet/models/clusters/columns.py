@@ -116,10 +116,11 @@ class ClusterColumns:
             total -= np.nansum(values) if number.name in self.lognormal else 0
         return float(total)
 
-    def zero_features(self) -> list[list[int]]:
-        """The zero design's columns, feature by feature."""
+    def terms_by_feature(self, part: str) -> list[list[int]]:
+        """Where each feature of the "count" or "zero" part stands among the terms of both, the count's first."""
+        design, intercept = (self.design, 0) if part == "count" else (self.zero_design, len(self.design))
         columns: dict[str, list[int]] = {}
-        for position, (name, _) in enumerate(self.zero_design.terms, start=1):
+        for position, (name, _) in enumerate(design.terms, start=intercept + 1):
             columns.setdefault(name, []).append(position)
         return list(columns.values())
 

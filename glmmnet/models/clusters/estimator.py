@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from glmmnet.models.base import Estimator, Training
 from glmmnet.models.clusters import summaries
 from glmmnet.models.clusters.columns import ClusterColumns, logged
 from glmmnet.models.clusters.parameters import Clusters, fit_at
-from glmmnet.models.clusters.partitions import PARTITIONS
+from glmmnet.models.clusters.partitions import PARTITIONS, Partitions
 from glmmnet.models.clusters.prices import ClusterMembers
 from glmmnet.models.clusters.search import Search
 from glmmnet.models.clusters.selection import Selection, cluster_counts, collapses
@@ -41,35 +41,63 @@ FAMILIES = ("gaussian", "lognormal", "gamma", "poisson", "bernoulli", "zi_poisso
 class ClusterWeightedModel(Estimator):
     """Risk segments found from covariates and claims together: each has its own covariates' distribution and GLM.
 
-    family: gaussian, lognormal, gamma, poisson, bernoulli or zi_poisson. link: None is the family's default.
-    n_clusters: a number, or several from which BIC chooses.
+    family: gaussian, lognormal, gamma, poisson, bernoulli or zi_poisson.
+    link: the family's link; None is its default.
+    n_clusters: a number, or several from which BIC chooses. For zi_poisson, "cells" makes a cluster of each sizeable
+        cell of the partitions' intersection.
     modelled: the features whose distribution differs by cluster; by default all. Numbers are multivariate Gaussian;
         categories, and numbers with two values, are multinomial.
     lognormal: the modelled features that are log-normal instead. They enter the regressions as their logarithms.
     regressors: the features in each cluster's GLM; by default all.
     zero_features: the features of zi_poisson's zero part; by default the regressors.
     partition: zi_poisson starts from the "bernoulli" or the "poisson" partition, or the intersection of "both".
+    bernoulli_clusters: the Bernoulli partition's number of clusters, or several from which BIC chooses. None follows
+        ``n_clusters``.
+    poisson_clusters: the same for the Poisson partition.
     significance: a cluster stays zero-inflated if its likelihood-ratio test has a p-value of at most this.
     prune_zero_features: drop from each cluster's zero part the features that do not earn their place by BIC.
+    prune_regressors: for zi_poisson, do the same with each cluster's regressors of the claim rate.
     n_starts: starts of EM for each number of clusters.
-    max_steps, tolerance: EM stops after this many steps, or once fewer nats than this are left to gain.
+    max_steps: EM stops after this many steps.
+    tolerance: it also stops once less log-likelihood than this is left to gain.
     variance_floor: no cluster's variance or dispersion falls below this share of the whole table's.
+    random_state: the seed of the starts.
 
-    After fitting: ``n_clusters_``, ``log_likelihood_``, ``n_parameters_``, ``aic_``, ``bic_``, ``converged_``,
-    ``selection_``, ``collapsed_``, ``zero_tests_``, ``profile()`` and ``coefficients()``. Clusters are numbered from
-    1, in order of their mean response.
+    After fitting, clusters are numbered from 1, in order of their mean response:
+
+    n_clusters_: the chosen number of clusters.
+    selection_: the likelihood, AIC and BIC of each number that was tried.
+    log_likelihood_, n_parameters_, aic_, bic_: of the response and the modelled covariates together.
+    converged_: whether EM stopped before ``max_steps``.
+    collapsed_: by number, how each cluster that has too few rows or no spread has collapsed.
+    zero_tests_: for zi_poisson, each cluster's test of inflation.
+    partitions_: for zi_poisson, the sizes of partition that were tried, and those chosen.
+    history_: the loss at each step of the last run of EM.
+    warnings_: what the fit warned of.
+
+    >>> from glmmnet import ClusterWeightedModel
+    >>> from glmmnet.datasets.clustered import simulate_cluster_severity
+    >>> claims = simulate_cluster_severity(cluster_rows=200).table
+    >>> model = ClusterWeightedModel(n_clusters=[2, 3], lognormal=["Density"], random_state=0)
+    >>> model.fit(claims, claims["Loss"]).n_clusters_
+    3
+    >>> model.profile().loc[("size", "rows")].tolist()
+    [200.0, 200.0, 200.0]
     """
 
     family: str = "gaussian"
     link: str | None = None
-    n_clusters: int | Sequence[int] = (1, 2, 3, 4)
+    n_clusters: int | Sequence[int] | Literal["cells"] = (1, 2, 3, 4)
     modelled: Sequence[str] | None = None
     lognormal: Sequence[str] | None = None
     regressors: Sequence[str] | None = None
     zero_features: Sequence[str] | None = None
     partition: str = "both"
+    bernoulli_clusters: int | Sequence[int] | None = None
+    poisson_clusters: int | Sequence[int] | None = None
     significance: float = 0.1
     prune_zero_features: bool = True
+    prune_regressors: bool = False
     n_starts: int = 12
     max_steps: int = 1000
     tolerance: float = 0.01
@@ -96,14 +124,36 @@ class ClusterWeightedModel(Estimator):
         if self.significance != 1:
             require_number("significance", self.significance, above=0, below=1)
         require_flag("prune_zero_features", self.prune_zero_features)
+        require_flag("prune_regressors", self.prune_regressors)
         if self.family == "zi_poisson":
             require_choice("The link of a zi_poisson cluster", self.link or "log", ["log"])
         elif self.zero_features is not None:
             raise InputError(f"The {self.family} family has no zero part. Use zi_poisson, or drop zero_features.")
+        elif self.prune_regressors or self._keeps_cells():
+            asked = "prune_regressors" if self.prune_regressors else "n_clusters='cells'"
+            raise InputError(f"{asked} is for the zi_poisson family, not {self.family}. Leave it out.")
+
+    def _keeps_cells(self) -> bool:
+        return isinstance(self.n_clusters, str) and self.n_clusters == "cells"
+
+    def _partition_counts(self, n_rows: int) -> dict[str, list[int]]:
+        """The numbers of clusters to try for each partition that is in use. With none, it follows the model's."""
+        used = PARTITIONS[self.partition] if self.family == "zi_poisson" else ()
+        counts: dict[str, list[int]] = {}
+        for name, given in (("bernoulli", self.bernoulli_clusters), ("poisson", self.poisson_clusters)):
+            if name not in used and given is not None:
+                why = f"partition={self.partition!r}" if used else f"the {self.family} family"
+                raise InputError(f"{name}_clusters has no use with {why}, which fits no such partition. Leave it out.")
+            if name in used and given is None and self._keeps_cells():
+                raise InputError(f"n_clusters='cells' needs {name}_clusters: a number, or several for BIC to try.")
+            if name in used:
+                counts[name] = [] if given is None else cluster_counts(given, n_rows, f"{name}_clusters")
+        return counts
 
     def _fit(self, training: Training) -> None:
         self._check_settings()
-        counts, index = cluster_counts(self.n_clusters, len(training.rows)), training.table.index
+        counts = [None] if self._keeps_cells() else cluster_counts(self.n_clusters, len(training.rows))
+        partition_counts, index = self._partition_counts(len(training.rows)), training.table.index
         family, volume = make_family(self.family, link=self.link), volume_of(training.rows)
         y = supported_target(single_target(training.targets), [family], volume)
         self.family_ = family.calibrated(y, volume)
@@ -111,14 +161,17 @@ class ClusterWeightedModel(Estimator):
         rows = logged(self.schema_, columns.lognormal, training.rows, index)
         data, log_jacobian = columns.data(rows, y).to(training.monitor.device), columns.log_jacobian(rows)
         effort = {name: getattr(self, name) for name in ("n_starts", "max_steps", "tolerance", "variance_floor")}
+        search = Search(seed=training.seed // 2, **effort)
+        partitions = Partitions(search, data, partition_counts) if partition_counts else None
+        pruned = ["count"] * self.prune_regressors + ["zero"] * self.prune_zero_features
         selection = Selection(
             family=self.family_,
             data=data,
-            search=Search(seed=training.seed // 2, **effort),
+            search=search,
             log_jacobian=log_jacobian,
-            partition=self.partition,
+            partitions=partitions,
             significance=self.significance,
-            droppable=columns.zero_features() if self.prune_zero_features else [],
+            droppable=[terms for part in pruned for terms in columns.terms_by_feature(part)],
         )
         (fit, tests, chosen), candidates = selection.choose(counts)
         for step, value in enumerate(fit.trace, start=1):
@@ -128,6 +181,7 @@ class ClusterWeightedModel(Estimator):
             "candidates": candidates,
             "collapses": collapses(fit, data, columns),
             "zero_tests": [test._asdict() for test in tests],
+            "partitions": partitions.records(chosen["n_clusters"]) if partitions else [],
             "profile": summaries.profile_records(fit, columns, rows, y.numpy()),
         }
         designs = {
@@ -159,6 +213,8 @@ class ClusterWeightedModel(Estimator):
         self.collapsed_ = {number: how for number, how in enumerate(summary["collapses"], start=1) if how}
         numbers = pd.RangeIndex(1, len(summary["zero_tests"]) + 1, name="cluster")
         self.zero_tests_ = pd.DataFrame(summary["zero_tests"], index=numbers)
+        # Files of the first format do not hold the partitions.
+        self.partitions_ = pd.DataFrame(summary.get("partitions", []))
 
     def _warn(self) -> None:
         concerns = [] if self.converged_ else [f"EM had not converged after {self.max_steps} steps. Raise max_steps."]
@@ -229,6 +285,8 @@ class ClusterWeightedModel(Estimator):
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Cluster profiles": self.profile(), "Number of clusters": self.selection_}
         tables["Coefficients"] = self.coefficients()
+        if self.bernoulli_clusters is not None or self.poisson_clusters is not None:
+            tables["Partitions"] = self.partitions_.set_index(["partition", "n_clusters"])
         if len(self.zero_tests_):
             tables["Tests of zero inflation"] = self.zero_tests_
             if self.zero_tests_["inflated"].any():

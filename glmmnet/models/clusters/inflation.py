@@ -1,8 +1,9 @@
-"""Whether each cluster needs zero inflation, and which features its zero part needs."""
+"""Whether each cluster needs zero inflation, and which features it needs."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -33,24 +34,27 @@ class InflationTest(NamedTuple):
 def settle_inflation(
     fit: ClusterFit, data: ClusterData, level: float, features: list[list[int]]
 ) -> tuple[ClusterFit, list[InflationTest]]:
-    """Make a Poisson of each cluster whose test is not significant at ``level``, and prune the others' zero parts.
+    """Make a Poisson of each cluster whose test is not significant at ``level``, and prune every cluster.
 
-    ``features`` lists the zero design's columns for each feature that BIC may drop.
+    Terms are numbered through the count's design and then the zero's. ``features`` lists those of each feature that
+    BIC may drop.
     """
-    coefficients, zero_terms, tests = [], [], []
+    coefficients, kept, tests = [], [], []
+    n_count, n_zero = data.design.shape[1], data.zero_design.shape[1]
+    count_terms, all_terms = list(range(n_count)), list(range(n_count + n_zero))
     for share, start in zip(fit.shares, fit.parameters.responses.coefficients, strict=True):
         rows = (share >= min(LEAST_SHARE, float(share.max()))).nonzero()[:, 0]
         cluster = _Cluster(data.take(rows), share[rows])
-        terms = list(range(data.zero_design.shape[1]))
-        poisson, inflated = cluster.fit([], None), cluster.fit(terms, start)
+        poisson, inflated = cluster.fit(count_terms, None), cluster.fit(all_terms, start)
         statistic = max(2 * (inflated.value - poisson.value), 0.0)
-        p_value = boundary_p_value(statistic / 2, len(terms))
+        p_value = boundary_p_value(statistic / 2, n_zero)
         bics = cluster.bic(poisson), cluster.bic(inflated)
-        tests.append(InflationTest(statistic, len(terms), p_value, p_value <= level, *bics))
-        terms, chosen = cluster.pruned(terms, inflated, features) if p_value <= level else ([], poisson)
+        tests.append(InflationTest(statistic, n_zero, p_value, p_value <= level, *bics))
+        whole = (all_terms, inflated) if p_value <= level else (count_terms, poisson)
+        terms, chosen = cluster.pruned(*whole, features)
         coefficients.append(chosen.point)
-        zero_terms.append(terms)
-    settled = fit.parameters._replace(responses=ZipResponses.of(data, coefficients, zero_terms))
+        kept.append(terms)
+    settled = fit.parameters._replace(responses=ZipResponses.of(data, coefficients, kept))
     return fit_at(settled, data), tests
 
 
@@ -60,15 +64,20 @@ class _Cluster(NamedTuple):
     data: ClusterData
     share: Tensor
 
-    def fit(self, zero_terms: list[int], start: Tensor | None) -> Maximum:
-        return zip_regression(self.data, zero_terms).fit(self.share, start, tolerance=TOLERANCE)
+    def fit(self, terms: list[int], start: Tensor | None) -> Maximum:
+        design = self.data.design
+        count = [term for term in terms if term < design.shape[1]]
+        regression = zip_regression(self.data, [term - design.shape[1] for term in terms[len(count) :]])
+        if len(count) < design.shape[1]:
+            regression = replace(regression, count_design=design[:, count])
+        return regression.fit(self.share, start, tolerance=TOLERANCE)
 
     def bic(self, maximum: Maximum) -> float:
         return len(maximum.point) * math.log1p(float(self.share.sum())) - 2 * maximum.value
 
     def pruned(self, terms: list[int], best: Maximum, features: list[list[int]]) -> tuple[list[int], Maximum]:
         """Backward elimination: drop one feature at a time, for as long as that lowers the BIC."""
-        left = list(features)
+        left = [feature for feature in features if feature[0] in terms]
         while left:
             # Wald's statistic orders the features, so that the first refit usually settles the round.
             for feature in sorted(left, key=lambda columns: self._wald_worth(terms, best, columns)):
@@ -83,7 +92,7 @@ class _Cluster(NamedTuple):
         return terms, best
 
     def _wald_worth(self, terms: list[int], maximum: Maximum, feature: list[int]) -> float:
-        at = [self.data.design.shape[1] + terms.index(term) for term in feature]
+        at = [terms.index(term) for term in feature]
         estimate = maximum.point[at]
         statistic = estimate @ torch.linalg.pinv(maximum.covariance()[at][:, at], hermitian=True) @ estimate
         return float(statistic) - len(at) * math.log1p(float(self.share.sum()))

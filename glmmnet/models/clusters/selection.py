@@ -18,7 +18,7 @@ from glmmnet.models.clusters.columns import ClusterColumns
 from glmmnet.models.clusters.data import ClusterData
 from glmmnet.models.clusters.inflation import InflationTest, settle_inflation
 from glmmnet.models.clusters.parameters import ClusterFit
-from glmmnet.models.clusters.partitions import fit_zero_inflated
+from glmmnet.models.clusters.partitions import Partitions, fit_zero_inflated
 from glmmnet.models.clusters.search import Search
 from glmmnet.solvers.em import run_em
 
@@ -41,17 +41,17 @@ class Selection:
     data: ClusterData
     search: Search
     log_jacobian: float
-    partition: str
+    partitions: Partitions | None
     significance: float
     droppable: list[list[int]] = field(default_factory=list)
 
-    def choose(self, counts: Sequence[int]) -> tuple[Candidate, list[dict[str, Any]]]:
+    def choose(self, counts: Sequence[int | None]) -> tuple[Candidate, list[dict[str, Any]]]:
         """The candidate of lowest BIC among those with no degenerate cluster, if any, and every candidate's figures."""
         best, figures = None, []
         for count in counts:
             candidate = self._candidate(count)
             figures.append(candidate.figures)
-            log.info("%s clusters: BIC %s.", count, f"{candidate.figures['bic']:,.1f}")
+            log.info("%s clusters: BIC %s.", candidate.figures["n_clusters"], f"{candidate.figures['bic']:,.1f}")
             best = min(best or candidate, candidate, key=lambda own: (own.figures["degenerate"], own.figures["bic"]))
         assert best is not None
         if passed_over := [own["n_clusters"] for own in figures if own["bic"] < best.figures["bic"]]:
@@ -64,14 +64,15 @@ class Selection:
             )
         return best, figures
 
-    def _candidate(self, count: int) -> Candidate:
+    def _candidate(self, count: int | None) -> Candidate:
         data, search = self.data, self.search
         tests: list[InflationTest] = []
-        if self.family.name == "zi_poisson":
-            fit = fit_zero_inflated(search, data, count, self.partition)
+        if self.partitions is not None:
+            fit = fit_zero_inflated(search, data, count, self.partitions)
             fit, tests = settle_inflation(fit, data, self.significance, self.droppable)
             fit = run_em(fit, search.tolerance, search.max_steps)
         else:
+            assert count is not None
             fit = search.fit(self.family, data, count)
         y, volume = data.observations.y, data.observations.volume
         order = ((fit.shares @ y) / (fit.shares @ times(torch.ones_like(y), volume.exposure))).argsort(stable=True)
@@ -91,14 +92,14 @@ class Selection:
         }
 
 
-def cluster_counts(n_clusters: Any, n_rows: int) -> list[int]:
+def cluster_counts(n_clusters: Any, n_rows: int, setting: str = "n_clusters") -> list[int]:
     """The setting as a rising list, without the counts that exceed the rows."""
     several = isinstance(n_clusters, Sequence | np.ndarray) and not isinstance(n_clusters, str) and len(n_clusters) > 0
     counts = list(n_clusters) if several else [n_clusters]
     for count in counts:
-        require_number("n_clusters", count, at_least=1, whole=True)
+        require_number(setting, count, at_least=1, whole=True)
     if min(counts) > n_rows:
-        raise InputError(f"n_clusters is {min(counts)}, but the table has only {n_rows} rows. Ask for fewer clusters.")
+        raise InputError(f"{setting} is {min(counts)}, but the table has only {n_rows} rows. Ask for fewer clusters.")
     return sorted({int(count) for count in counts if count <= n_rows})
 
 

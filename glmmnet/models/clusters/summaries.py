@@ -56,8 +56,12 @@ def linear_parts(
     count, responses, parts = len(columns.design), clusters.responses, dict[str, dict[int, LinearFit]](count={})
     for k, (coefficients, spread) in enumerate(zip(responses.coefficients, covariances, strict=True)):
         estimate, covariance = coefficients.numpy(), spread.numpy()
-        parts["count"][k + 1] = LinearFit(columns.design, estimate[:count], covariance[:count, :count])
-        if isinstance(responses, ZipResponses) and len(estimate) > count:
-            design = columns.zero_design.only(responses.used[k, count + 1 :].nonzero()[:, 0].tolist())
-            parts.setdefault("zero", {})[k + 1] = LinearFit(design, estimate[count:], covariance[count:, count:])
+        design, own = columns.design, count
+        if isinstance(responses, ZipResponses):
+            used = responses.used[k]
+            design, own = design.only(used[1:count].nonzero()[:, 0].tolist()), int(used[:count].sum())
+            if used[count]:
+                zero = columns.zero_design.only(used[count + 1 :].nonzero()[:, 0].tolist())
+                parts.setdefault("zero", {})[k + 1] = LinearFit(zero, estimate[own:], covariance[own:, own:])
+        parts["count"][k + 1] = LinearFit(design, estimate[:own], covariance[:own, :own])
     return parts

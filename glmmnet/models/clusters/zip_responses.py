@@ -48,12 +48,12 @@ class ZipResponses(NamedTuple):
         return responses
 
     @classmethod
-    def of(cls, data: ClusterData, coefficients: Sequence[Tensor], zero_terms: Sequence[list[int]]) -> ZipResponses:
-        """From each cluster's ``ZipRegression`` coefficients, and the columns of the zero design that it has."""
+    def of(cls, data: ClusterData, coefficients: Sequence[Tensor], terms: Sequence[list[int]]) -> ZipResponses:
+        """From each cluster's ``ZipRegression`` coefficients, and the columns of ``values`` that they fill."""
         count = data.design.shape[1]
         used = data.design.new_zeros(len(coefficients), count + data.zero_design.shape[1], dtype=torch.bool)
-        for own, terms in zip(used, zero_terms, strict=True):
-            own[[*range(count), *(count + term for term in terms)]] = True
+        for own, kept in zip(used, terms, strict=True):
+            own[kept] = True
         return cls(data.design.new_zeros(used.shape).masked_scatter(used, torch.cat(list(coefficients))), used)
 
     @property

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
-from glmmnet import ClusterWeightedModel, InputError
+from glmmnet import ClusterWeightedModel, InputError, load
 from glmmnet.datasets.clustered import simulate_cluster_counts
 
 
@@ -87,3 +87,50 @@ def test_each_partition_classifies_nearly_as_well_as_the_true_model(partition):
     counts = pd.crosstab(data.truth["cluster"], model.predict_cluster(data.table, data.table["ClaimNb"])).to_numpy()
     missed = 1 - counts[optimize.linear_sum_assignment(-counts)].sum() / counts.sum()
     assert missed < np.mean(data.truth["cluster"] != data.truth["likeliest"]) + 0.015
+
+
+def test_bic_prunes_each_clusters_regressors_to_those_that_move_its_rate(table, tmp_path):
+    settings = {"features": ["x", "noise"], "modelled": ["x"]}
+    whole, pruned = fit(table, **settings), fit(table, prune_regressors=True, **settings)
+    found = pruned.coefficients()["estimate"].to_dict()
+    assert found == pytest.approx({(1, "intercept"): 0.7, (1, "x"): 0.3, (2, "intercept"): 1.5}, abs=0.06)
+    assert pruned.coefficients("zero").index.tolist() == [(1, "intercept"), (1, "lapse")]
+    assert pruned.n_parameters_ == whole.n_parameters_ - 3 and pruned.bic_ < whole.bic_
+    # The second cluster is a plain Poisson with one rate, whose logarithm has a known error.
+    error = pruned.coefficients().loc[(2, "intercept"), "std_error"]
+    assert error == pytest.approx(table["y"][1::2].sum() ** -0.5, rel=0.01)
+    pruned.save(tmp_path / "model.glmmnet")
+    np.testing.assert_allclose(load(tmp_path / "model.glmmnet").predict(table.assign(noise=9.0)), pruned.predict(table))
+
+
+def test_bic_sizes_each_partition_and_their_cells_become_the_clusters(table, tmp_path):
+    fit(table, n_clusters="cells", bernoulli_clusters=[1, 2, 3], poisson_clusters=1).save(tmp_path / "model.glmmnet")
+    model = load(tmp_path / "model.glmmnet")
+    tried = model.tables()["Partitions"]
+    assert tried.index[tried["chosen"]].tolist() == [("bernoulli", 2), ("poisson", 1)]
+    assert (tried["excess_bic"][~tried["chosen"]] > 0).all() and len(tried) == 4
+    assert np.mean(model.predict_cluster(table) == 1 + np.arange(len(table)) % 2) > 0.999
+
+
+@pytest.mark.parametrize(("bernoulli", "poisson"), [(1, 1), (2, 4)])
+def test_too_few_cells_are_split_and_too_many_are_dropped(table, bernoulli, poisson):
+    model = fit(table, bernoulli_clusters=bernoulli, poisson_clusters=poisson)
+    assert model.partitions_["n_clusters"].tolist() == [bernoulli, poisson]
+    assert model.log_likelihood_ == pytest.approx(fit(table).log_likelihood_, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"n_clusters": "cells", "bernoulli_clusters": 2}, "needs poisson_clusters"),
+        ({"partition": "poisson", "bernoulli_clusters": 2}, "no use with partition='poisson'"),
+        ({"poisson_clusters": [2, 0]}, "poisson_clusters must be"),
+        ({"prune_regressors": "yes"}, "true or false"),
+        ({"family": "poisson", "poisson_clusters": 2}, "no use with the poisson family"),
+        ({"family": "poisson", "prune_regressors": True}, "for the zi_poisson family"),
+        ({"family": "poisson", "n_clusters": "cells"}, "for the zi_poisson family"),
+    ],
+)
+def test_settings_that_cannot_be_honoured_are_refused(table, settings, message):
+    with pytest.raises(InputError, match=message):
+        ClusterWeightedModel(**{"family": "zi_poisson", "features": ["x"]} | settings).fit(table, table["y"])
