@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 
+import pandas as pd
+
 from glmmnet.datasets.dataset import Dataset
-from glmmnet.datasets.public import FREQ2_FEATURES, MOST_CLAIMS, fremtpl2_claims, fremtpl_severity
+from glmmnet.datasets.public import FREQ2_FEATURES, MOST_CLAIMS, fremtpl2_claims, fremtpl_severity, public_table
 from glmmnet.errors import InputError
 from glmmnet.tables.checks import column, refuse_rows
 from glmmnet.tables.reading import read_table
@@ -29,8 +31,15 @@ def fremtpl2_average_claims(policies_path: str | os.PathLike[str] | None = None)
     table = table[table["claims"] <= MOST_CLAIMS].reset_index(drop=True)
     if policies_path is None:
         return Dataset(table, "average", {"features": []}, "gamma")
+    return _rated(table, read_table(policies_path), str(policies_path))
 
-    policies = read_table(policies_path)
+
+def fremtpl2_rated_claims() -> Dataset:
+    """Those average claims, with their policies' rating factors from the published freMTPL2freq."""
+    return _rated(fremtpl2_average_claims().table, public_table("freMTPL2freq"), "freMTPL2freq")
+
+
+def _rated(table: pd.DataFrame, policies: pd.DataFrame, source: str) -> Dataset:
     labels = column(policies, "IDpol", "the policy")
     numbers = as_numbers(labels.astype(str), "the policy")
     refuse_rows(labels.duplicated(), labels, "must name each policy once", "Give freMTPL2freq as it is published.")
@@ -38,5 +47,5 @@ def fremtpl2_average_claims(policies_path: str | os.PathLike[str] | None = None)
         IDpol=numbers, **{name: column(policies, name, "a feature") for name in FREQ2_FEATURES}
     )
     if (joined := table.merge(factors, on="IDpol")).empty:
-        raise InputError(f"{policies_path} holds none of the policies of freMTPL2sev. Give a copy of freMTPL2freq.")
+        raise InputError(f"{source} holds none of the policies of freMTPL2sev. Give a copy of freMTPL2freq.")
     return Dataset(joined, "average", {"features": FREQ2_FEATURES}, "gamma")

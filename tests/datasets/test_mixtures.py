@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glmmnet.datasets.french_severities import FREQ2_FEATURES, fremtpl2_average_claims
+from glmmnet.datasets.french_severities import FREQ2_FEATURES, fremtpl2_average_claims, fremtpl2_rated_claims
 from glmmnet.datasets.mixtures import simulate_boosting_gaussians, simulate_boosting_zip
 from glmmnet.errors import InputError
 
@@ -32,3 +32,9 @@ def test_a_users_policies_are_joined_to_the_claims(public_data, tmp_path):
     policies.iloc[[0, 0]].to_csv(tmp_path / "twice.csv", index=False)
     with pytest.raises(InputError, match="each policy once"):
         fremtpl2_average_claims(tmp_path / "twice.csv")
+
+
+def test_the_rated_claims_are_the_papers_policies(public_data):
+    data = fremtpl2_rated_claims()
+    assert len(data.table) == 24_938
+    assert data.table[data.roles["features"]].notna().all(axis=None) and "BonusMalus" in data.roles["features"]
