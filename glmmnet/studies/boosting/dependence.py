@@ -22,6 +22,11 @@ from glmmnet.workflows.building import build_dataset, named_estimator, split_tab
 
 DRAWN_FEATURES = 4
 MOST_NAMED_LEVELS = 30
+CAPTIONS = {
+    "importance": "Each feature's share of the trees' gain in each boosted part. The paper has no such table.",
+    "dependence": "The average price, mixing probabilities and experts' means, with one feature set to each value.",
+    "partial_dependence": "That table drawn, with each expert's mean over its own average. The paper has none.",
+}
 
 
 def boosted_dependence(
@@ -49,7 +54,7 @@ def boosted_dependence(
         raise InputError("This model has no features, so nothing depends on one. Train it with data.features.")
     curves = {name: model.partial_dependence(table, name) for name in names}
     run = Run({"model": "boosted_mixture"}, partial(_stack, curves))
-    return Study([run], partial(_summarise, importance=importance, figure=_figure(curves)))
+    return Study([run], partial(_summarise, importance=importance, figure=_figure(curves)), captions=CAPTIONS)
 
 
 def _stack(curves: Mapping[str, pd.DataFrame], runtime: Runtime) -> Outcome:

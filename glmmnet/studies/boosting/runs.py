@@ -1,4 +1,4 @@
-"""What the boosted mixture paper's three studies share: its model structures, one timed fit, and the summaries."""
+"""What the boosted mixture paper's three studies share: its model structures, one scored fit, and the summaries."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import require_choice, require_number
 from glmmnet.models.boosting.estimator import BoostedMixture
 from glmmnet.report.style import label, new_figure
+from glmmnet.studies.repeats import over_repeats, run_counts
 from glmmnet.tables.roles import name_list
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import split_tables
@@ -27,6 +28,22 @@ STRUCTURES: dict[str, dict[str, Any]] = {
     "boosted_mixing": {"mixing": "boosted", "means": "constant"},
     "boosted_both": {"mixing": "boosted", "means": "boosted"},
 }
+ALGORITHM_2: dict[str, Any] = {
+    "boosting": "uncorrelated",
+    "n_members": 1,
+    "random_splits": False,
+    "leaf_penalty": 0.0,
+    "max_trees": 100,
+    "patience": 100,
+    "tried": [{"learning_rate": rate, "max_depth": depth} for rate, depth in ((0.3, 1), (0.1, 2), (0.1, 4))],
+}
+"""The paper's recipe: plain trees, grown afresh in each iteration and cut back to the best round on one split.
+
+It tunes the rate and the depth without saying to what, so the best of ``tried`` on the validation rows is kept.
+"""
+IMPORTANCE = (
+    "Each feature's share of the trees' gain in each boosted part, averaged over the seeds. The paper has none."
+)
 
 
 class Fitted(NamedTuple):
@@ -47,11 +64,15 @@ def checked_plan(models: Any, known: Mapping[str, Any], repeats: int, seed: int)
 
 
 def fit_and_score(dataset: Dataset, settings: Mapping[str, Any], seed: int, runtime: Runtime) -> Fitted:
+    """``settings`` may list alternatives under "tried". One seed holds out the same rows for each of them."""
     train, test = split_tables(dataset)
-    model = call("experiment.settings", BoostedMixture, {**dataset.roles, "random_state": seed, **settings})
+    given = {**dataset.roles, "random_state": seed, **settings}
+    models = [call("experiment.settings", BoostedMixture, own | given) for own in given.pop("tried", [{}])]
     began = time.perf_counter()
-    model.fit(train, train[dataset.target], runtime)
+    for model in models:
+        model.fit(train, train[dataset.target], runtime)
     scores = {"fit_seconds": time.perf_counter() - began}
+    model = min(models, key=lambda own: own.validation_loss_ or 0.0)
     scores["test_loss"] = -model.predict_distribution(test).log_prob(test[dataset.target]).mean()
     if "log_prob" in dataset.truth:
         scores["true_loss"] = -dataset.truth["log_prob"][dataset.test].mean()
@@ -60,11 +81,11 @@ def fit_and_score(dataset: Dataset, settings: Mapping[str, Any], seed: int, runt
 
 
 def averages(scores: pd.DataFrame, columns: Sequence[str], with_error: str) -> pd.DataFrame:
-    """Each model's means over the seeds, with the standard error of one column."""
-    by_model = scores.groupby("model", sort=False)
-    table = by_model[[name for name in columns if name in scores]].mean()
-    table.insert(list(table).index(with_error) + 1, "std_error", by_model[with_error].sem())
-    return table.assign(runs=by_model.size())
+    """Each model's means over the seeds of ``planned_scores``, with the standard error of one column."""
+    table = over_repeats(scores, "model", [name for name in columns if name in scores])
+    error = over_repeats(scores, "model", [with_error], "sem")[with_error]
+    table.insert(list(table).index(with_error) + 1, "std_error", error)
+    return table.join(run_counts(scores, "model"))
 
 
 def importance_table(model: BoostedMixture) -> pd.DataFrame:

@@ -18,6 +18,11 @@ from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import build_dataset, split_tables
 
 LISTED_THRESHOLDS = 20
+CAPTIONS = {
+    "hill_estimates": "Some points of the Hill plot: the tail index above each threshold, with its standard error.",
+    "tail_plots": "Figure 2 of the boosted mixture paper, on these losses. Above a good threshold the left plot is "
+    "straight and the right one is level.",
+}
 
 
 def tail_plots(data: Mapping[str, Any] | None = None, threshold: float | None = None, seed: int = 0) -> Study:
@@ -30,7 +35,7 @@ def tail_plots(data: Mapping[str, Any] | None = None, threshold: float | None = 
         raise InputError("Tail plots take one target. Name it with data.target=...")
     losses = split_tables(dataset)[0][dataset.target]
     run = Run({"target": dataset.target}, partial(_estimate, tails.hill_estimates(losses)))
-    return Study([run], partial(_summarise, figure=tails.tail_plots(losses, threshold)))
+    return Study([run], partial(_summarise, figure=tails.tail_plots(losses, threshold)), captions=CAPTIONS)
 
 
 def _estimate(estimates: pd.DataFrame, runtime: Runtime) -> Outcome:
