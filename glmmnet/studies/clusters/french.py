@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.errors import require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.clusters.estimator import ClusterWeightedModel
-from glmmnet.report.style import label, new_figure
+from glmmnet.report.style import GREY, ORANGE, label, new_figure
 from glmmnet.studies.study import Outcome, Results
 from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import split_tables
@@ -22,6 +23,10 @@ from glmmnet.workflows.building import split_tables
 GCWM: Mapping[str, Any] = {"modelled": ["Density"], "lognormal": ["Density"]}
 """Both studies model the distribution of population density alone."""
 DRAWN_ROWS = 20_000
+TEST_CAPTION = (
+    "Scores on a held-out fifth of the policies, which the paper does not give. excess_nll is the negative "
+    "log-likelihood of the response less the first row's, with the standard error of that paired difference."
+)
 
 
 def thinned(dataset: Dataset, n_rows: int | None) -> Dataset:
@@ -64,10 +69,25 @@ def descriptions(model: ClusterWeightedModel, dataset: Dataset) -> dict[str, pd.
     return tables | {"points": pd.DataFrame(points).assign(cluster=model.predict_cluster(some, points["response"]))}
 
 
-def described(results: Results) -> dict[str, pd.DataFrame]:
-    """The tables of the run that has ``descriptions``."""
-    found = [outcome.tables for _, outcome in results.finished if "points" in outcome.tables]
+def described(results: Results, n_clusters: int) -> dict[str, pd.DataFrame]:
+    """The ``descriptions`` of the fit with this many clusters."""
+    found = [
+        out.tables for labels, out in results.finished if "points" in out.tables and labels["clusters"] == n_clusters
+    ]
     return dict(found[0])
+
+
+def density_figure(density: pd.Series) -> Figure:
+    """The paper's Figure 1: population density under a Gaussian, and its logarithm under one."""
+    figure, panels = new_figure(1, 2)
+    values = density.to_numpy(float)
+    views = (("Gaussian, as in the CWM", "", values), ("Log-normal, as in the GCWM", "log of ", np.log(values)))
+    for axes, (title, scale, shown) in zip(panels, views, strict=True):
+        grid = np.linspace(shown.min(), shown.max(), 200)
+        axes.hist(shown, 40, density=True, color=GREY, alpha=0.5, label="observed")
+        axes.plot(grid, stats.norm.pdf(grid, shown.mean(), shown.std()), color=ORANGE, label="fitted")
+        label(axes, title, f"{scale}inhabitants per km²", "probability density")
+    return figure
 
 
 def cluster_figure(points: pd.DataFrame, response: str, *, counts: bool) -> Figure:
