@@ -40,9 +40,7 @@ CAPTIONS = {
 }
 
 
-def gcwm_frequency(
-    n_clusters: int | Sequence[int] = (1, 2, 3, 4, 5), n_rows: int | None = None, seed: int = 0
-) -> Study:
+def gcwm_frequency(n_clusters: int | Sequence[int] = (1, 2, 3, 4), n_rows: int | None = None, seed: int = 0) -> Study:
     """Tables 5, 6 and 13 on all the policies, and test scores beside those of single regressions.
 
     n_clusters: a number, or several from which BIC chooses. The paper's three is described too, if it is among them.
