@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.solvers.tree_text import checked_text
-from glmmnet.solvers.trees import thread_count
+from glmmnet.solvers.trees import import_lightgbm, thread_count
 from glmmnet.state import LongText
 
 ROWS_AT_A_TIME = 2**16
@@ -23,8 +23,7 @@ class Forest:
     def __init__(
         self, trees: str, n_features: int, members: int, classes: list[int], scale: float, sha256: str | None = None
     ) -> None:
-        import lightgbm
-
+        lightgbm = import_lightgbm()
         # A changed digit leaves well-formed trees that give wrong prices, which only the digest can show.
         if sha256 not in (None, _digest(trees)):
             raise ValueError("its trees have changed since they were saved")

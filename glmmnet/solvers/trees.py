@@ -14,6 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from glmmnet.errors import InputError
+
 Objective = Callable[[Tensor], tuple[Tensor, Tensor, Tensor]]
 """From scores (members, outputs, rows): the loss on held-out rows, and every row's gradient and curvature."""
 
@@ -36,10 +38,19 @@ def thread_count() -> int:
     return 1 if sys.platform == "darwin" else torch.get_num_threads()
 
 
+def import_lightgbm() -> Any:
+    """LightGBM, on first use. Its wheels count on an OpenMP library that macOS and slim Linux images lack."""
+    try:
+        import lightgbm
+    except OSError as error:
+        mend = "brew install libomp" if sys.platform == "darwin" else "apt-get install libgomp1"
+        raise InputError(f"This model needs LightGBM, which could not load OpenMP ({error}). Try: {mend}") from error
+    return lightgbm
+
+
 def binned(matrix: np.ndarray, categories: Sequence[int], seed: int) -> Any | None:
     """LightGBM's table of the features, under positional names, or None if none of them can be split."""
-    import lightgbm
-
+    lightgbm = import_lightgbm()
     if not matrix.shape[1]:
         return None
     options = {"verbosity": -1, "num_threads": thread_count(), "feature_pre_filter": False, "data_random_seed": seed}
@@ -89,9 +100,7 @@ class Grower:
         self._clear()
 
     def _clear(self) -> None:
-        import lightgbm
-
-        self.booster = lightgbm.Booster(self._options, self._table)
+        self.booster = import_lightgbm().Booster(self._options, self._table)
 
     @property
     def rounds(self) -> int:

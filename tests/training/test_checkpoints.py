@@ -50,6 +50,7 @@ def press_ctrl_c(patch, epoch):
     patch.setattr("glmmnet.training.checkpoints.SHARE_OF_TIME", np.inf)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="It sends POSIX signals.")
 def test_a_killed_run_resumes_to_the_unbroken_result(command):
     killed = subprocess.run([sys.executable, "-c", KILLED_MID_EPOCH, *RUN, "output_dir=broken"], capture_output=True)
     assert killed.returncode == -signal.SIGKILL
@@ -60,6 +61,7 @@ def test_a_killed_run_resumes_to_the_unbroken_result(command):
     assert not Path("broken/checkpoints").exists()
 
 
+@pytest.mark.skipif(os.name != "posix", reason="It sends POSIX signals.")
 def test_ctrl_c_leaves_a_checkpoint_and_says_how_to_resume(command, monkeypatch):
     press_ctrl_c(monkeypatch, epoch=3)
     status, _, errors = command(*RUN, "output_dir=a")

@@ -27,6 +27,7 @@ from glmmnet.models.boosting.plan import experts_for_family, experts_for_support
 from glmmnet.models.boosting.settings import BoostedSettings
 from glmmnet.models.boosting.tree_inputs import TreeInputs
 from glmmnet.models.experts import experts_by_response
+from glmmnet.models.manual import manual_page
 from glmmnet.models.targets import as_targets, single_target, supported_target
 from glmmnet.state import Stored
 from glmmnet.tables.checks import as_table
@@ -35,6 +36,7 @@ from glmmnet.tables.schema import Rows
 _NO_TRUNCATION = "it ties the classes together, which EM cannot fit one at a time. MixedLRMoE fits truncated rows."
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class BoostedMixture(BoostedSettings, Estimator):
     """A mixture of experts fitted by Expectation-Boosting, with LightGBM growing the trees.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from glmmnet.solvers.trees import binned, thread_count
+from glmmnet.solvers.trees import binned, import_lightgbm, thread_count
 from glmmnet.tables.schema import Rows
 
 FOLDS = 10
@@ -90,8 +90,7 @@ def _baseline(
     objective: str, target: np.ndarray, weights: Any, matrix: np.ndarray, categories: Sequence[int], seed: int
 ) -> np.ndarray:
     """A quick fit on the features alone, so that a level gets no credit for what they explain."""
-    import lightgbm
-
+    lightgbm = import_lightgbm()
     if (table := binned(matrix, categories, seed)) is None:
         return np.zeros(len(target))
     options = {"objective": objective, "deterministic": True, "force_col_wise": True, "num_threads": thread_count()}

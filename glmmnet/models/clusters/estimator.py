@@ -26,6 +26,7 @@ from glmmnet.models.clusters.prices import ClusterMembers
 from glmmnet.models.clusters.search import Search
 from glmmnet.models.clusters.selection import Selection, cluster_counts, collapses
 from glmmnet.models.clusters.standard_errors import coefficient_covariances
+from glmmnet.models.manual import manual_page
 from glmmnet.models.single_family import SingleFamilyEstimator
 from glmmnet.models.targets import as_targets, single_target, supported_target
 from glmmnet.state import Stored
@@ -37,6 +38,7 @@ from glmmnet.training.runtime import on_cpu
 FAMILIES = ("gaussian", "lognormal", "gamma", "poisson", "bernoulli", "zi_poisson")
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class ClusterWeightedModel(Estimator):
     """Risk segments found from covariates and claims together: each has its own covariates' distribution and GLM.

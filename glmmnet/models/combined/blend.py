@@ -22,6 +22,7 @@ from glmmnet.models.base import Estimator, Training
 from glmmnet.models.combined.blend_members import Member, refuse_mixed_targets, unfitted_members
 from glmmnet.models.combined.blend_weights import LEAST_ROWS, Evidence, splits
 from glmmnet.models.evaluation import record_of
+from glmmnet.models.manual import manual_page
 from glmmnet.models.single_family import SingleFamilyEstimator
 from glmmnet.models.targets import single_target
 from glmmnet.nn.random_effects import INTERVAL_Z
@@ -41,6 +42,7 @@ class _RowsWithTable(Rows):
     table: pd.DataFrame
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class Blend(Estimator):
     """A weighted mixture of several models' predictive distributions. Its price is the weighted mean of theirs.

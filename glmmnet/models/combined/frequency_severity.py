@@ -19,6 +19,7 @@ from glmmnet.models.base import Estimator, NoTables, Training, no_tables
 from glmmnet.models.combined import two_parts
 from glmmnet.models.combined.claims import Claims, Key
 from glmmnet.models.combined.two_parts import NUMBER, at_risk, severity_rows, speaking_of
+from glmmnet.models.manual import manual_page
 from glmmnet.models.registry import estimator_class
 from glmmnet.models.targets import as_targets, single_target
 from glmmnet.state import Stored
@@ -43,46 +44,31 @@ class _Plan(NamedTuple):
     claims: Claims
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class FrequencySeverity(Estimator):
     """A policy's total cost: one model of its number of claims, times one of a claim's size.
 
-    Parameters
-    ----------
-    frequency : estimator, default None
-        The model of the count. None is ``GAMM(family="poisson")``. A copy is fitted.
-    severity : estimator, default None
-        The model of one claim's cost. None is ``GAMM(family="gamma")``. It is weighted by the count for you.
-    counts : str, default None
-        The column with each policy's number of claims. With a table of claims it is optional, and is checked
+    frequency: the model of the count. None is ``GAMM(family="poisson")``. A copy is fitted.
+    severity: the model of one claim's cost. None is ``GAMM(family="gamma")``. It is weighted by the count for you.
+    counts: the column with each policy's number of claims. With a table of claims it is optional, and is checked
         against that. Prediction never needs it.
-    cap : float, default None
-        The most that one claim counts for in the severity, or a policy's average claim where only totals are given.
+    cap: the most that one claim counts for in the severity, or a policy's average claim where only totals are given.
         The excess is spread over all prices as ``loading_``.
-    features, groups : list of str, default None
-        Those of each part that names none itself. By default the features are the columns with no other role, and
-        never the count, the cost or the key.
-    exposure, offset : str, default None
-        Those of the frequency, unless it names its own. A policy with no exposure and no claims is left out of the
-        fit, and its price is 0.
-    weights, trials, censoring, truncation, policy_limit : default None
-        Refused here. A severity may have bounds of its own.
-    random_state : int, RandomState or None, default None
-        The seed of each part that has none.
+    features, groups: those of each part that names none itself. By default the features are the columns with no other
+        role, and never the count, the cost or the key.
+    exposure, offset: those of the frequency, unless it names its own. A policy with no exposure and no claims is left
+        out of the fit, and its price is 0.
+    random_state: the seed of each part that has none.
 
-    Attributes
-    ----------
-    frequency_, severity_ : estimator
-        The fitted parts. Claims that closed at nil are left out of both, so the frequency is that of paid claims.
-    loading_ : float
-        The factor on every price: the training cost over the capped training cost. It is 1 without a cap.
-    experience_ : dict
-        The training data's numbers of paid, nil and capped claims, and its cost in all and above the cap.
-    group_sd_ : dict
-        Each group's prior standard deviation, of the two parts' effects together.
+    After fitting:
 
-    Examples
-    --------
+    frequency_, severity_: the fitted parts. Claims that closed at nil are left out of both, so the frequency is that
+        of paid claims.
+    loading_: the factor on every price: the training cost over the capped training cost. It is 1 without a cap.
+    experience_: the training data's numbers of paid, nil and capped claims, and its cost in all and above the cap.
+    group_sd_: each group's prior standard deviation, of the two parts' effects together.
+
     >>> import numpy as np, pandas as pd, glmmnet
     >>> rng = np.random.default_rng(0)
     >>> policies = pd.DataFrame({"urban": rng.integers(2, size=20_000), "expo": 1.0})

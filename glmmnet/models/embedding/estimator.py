@@ -14,6 +14,7 @@ from glmmnet.errors import InputError, require_choice, require_number, suggest
 from glmmnet.models.base import Training
 from glmmnet.models.effects import Effects
 from glmmnet.models.embedding.credible import CredibleEmbeddings
+from glmmnet.models.manual import manual_page
 from glmmnet.models.neural import NeuralEstimator
 from glmmnet.models.parts import PartPlan
 from glmmnet.nn.embeddings import Embeddings, usual_size
@@ -23,6 +24,7 @@ UNSEEN_LABEL = "(unseen)"
 LOSSES = ("likelihood", "squared_error")
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class EntityEmbeddingNet(NeuralEstimator):
     """The predictor is a network of the features and of a learned vector for each level of each group.

@@ -25,6 +25,7 @@ from glmmnet.models.lrmoe.levels import LevelSolver, with_experience
 from glmmnet.models.lrmoe.mixture_of_experts import Portfolio, Response
 from glmmnet.models.lrmoe.responses import volumes_by_response
 from glmmnet.models.lrmoe.summary import class_index, expert_table
+from glmmnet.models.manual import manual_page
 from glmmnet.models.targets import as_targets
 from glmmnet.nn.random_effects import RandomEffects
 from glmmnet.tables.checks import as_table
@@ -38,6 +39,7 @@ def _figure(name: str) -> property:
     return property(lambda self: self._figures[name])
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class MixedLRMoE(LRMoEFitting):
     """Latent risk classes, each with a fixed distribution; features and random effects set their probabilities.

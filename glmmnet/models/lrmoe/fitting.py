@@ -15,8 +15,8 @@ from glmmnet.distributions.family import Family
 from glmmnet.distributions.observations import codes_of, volume_of
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.models.base import Training
+from glmmnet.models.lrmoe.gate_recipe import GateRows
 from glmmnet.models.lrmoe.information import coefficient_covariance
-from glmmnet.models.lrmoe.minibatch import GateRows
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio, Response
 from glmmnet.models.lrmoe.responses import calibrated, response_of, volumes_by_response
 from glmmnet.models.lrmoe.settings import LRMoESettings

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from glmmnet.models.lrmoe.gate_quadrature import expected_log_likelihood
+from glmmnet.models.lrmoe.gate_recipe import GateRows
 from glmmnet.models.lrmoe.levels import LevelSolver
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio
 from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
 from glmmnet.nn.network import Network
-from glmmnet.nn.neural_gate import NeuralGate
 from glmmnet.training.cross_fitting import CrossFittedModule
 from glmmnet.training.recipe import EnsembleRecipe
 
@@ -21,38 +20,6 @@ ROUNDS = 12
 """How often the effects are refreshed."""
 SHARED_RATE = 0.25
 """The linear gate and the experts start near their optimum, so they learn at this share of the network's rate."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class GateRecipe(EnsembleRecipe):
-    """A row costs more in a mixture than under one family, so batches grow more slowly with the table."""
-
-    learning_rate: float = 0.02
-    sparsity: float = 8.0
-    optimizer: Any = "adam"
-
-    @property
-    def by_minibatch(self) -> bool:
-        """Whether a setting asks for minibatches, even under a linear gate."""
-        chosen = (self.optimizer, self.scheduler) != (GateRecipe.optimizer, GateRecipe.scheduler)
-        return chosen or self.batch_size is not None or self.max_epochs is not None
-
-    def batch_rows(self, n_rows: int) -> int:
-        return min(super().batch_rows(n_rows), self.batch_size or max(1024, n_rows // 1000))
-
-
-class GateRows(NamedTuple):
-    """What a neural gate trains on: ``features`` in the encoder's compact form, and the member that each row avoids."""
-
-    gate: NeuralGate
-    features: Tensor
-    folds: Tensor
-
-    def take(self, rows: Tensor) -> GateRows:
-        return GateRows(self.gate, self.features[rows], self.folds[rows])
-
-    def to(self, device: torch.device) -> GateRows:
-        return GateRows(self.gate.to(device), self.features.to(device), self.folds.to(device))
 
 
 class GateModule(CrossFittedModule):

@@ -11,7 +11,7 @@ from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.base import Estimator
 from glmmnet.models.experts import Experts, experts_by_response
-from glmmnet.models.lrmoe.minibatch import GateRecipe
+from glmmnet.models.lrmoe.gate_recipe import GateRecipe
 from glmmnet.models.lrmoe.responses import default_family
 from glmmnet.models.lrmoe.stages import Plan
 from glmmnet.models.records import Record

@@ -13,8 +13,8 @@ from torch import Tensor
 from glmmnet.distributions.family import Family
 from glmmnet.models.lrmoe.batch import BatchSolver
 from glmmnet.models.lrmoe.ecm import EcmSolver
+from glmmnet.models.lrmoe.gate_recipe import GateRecipe, GateRows
 from glmmnet.models.lrmoe.levels import LevelSolver, with_experience
-from glmmnet.models.lrmoe.minibatch import GateModule, GateRecipe, GateRows
 from glmmnet.models.lrmoe.mixture_of_experts import MixtureOfExperts, Portfolio
 from glmmnet.models.lrmoe.starts import best_start, marginal_start, start_effects
 from glmmnet.nn.neural_gate import NeuralGate
@@ -166,6 +166,8 @@ def _by_minibatch(
 def _train_rank(
     monitor: Monitor, model: MixtureOfExperts, data: Portfolio, neural: GateRows | None, plan: Plan, n_rows: int
 ) -> tuple[MixtureOfExperts, float]:
+    from glmmnet.models.lrmoe.minibatch import GateModule
+
     device = monitor.device
     module = GateModule(model.to(device), data.to(device), neural and neural.to(device), plan.recipe, n_rows)
     return module.model, module.train_rounds(monitor, plan.seed)

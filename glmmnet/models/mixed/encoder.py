@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.errors import InputError, require_number
 from glmmnet.models.base import generator_of
+from glmmnet.models.manual import manual_page
 from glmmnet.models.mixed.glmm import GLMM
 from glmmnet.models.targets import as_targets
 from glmmnet.tables.checks import as_table, column, find_column, refuse_rows
@@ -33,6 +34,7 @@ class _Codes(NamedTuple):
         return self.values[self.levels.encode(column(table, self.levels.name, "a group"))]
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class GLMMEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Replaces each group's labels by g⁻¹(intercept + effect), from a random-intercept model of that group alone.

@@ -15,6 +15,7 @@ from glmmnet.distributions.family import per
 from glmmnet.distributions.observations import offset_of, volume_of
 from glmmnet.errors import InputError
 from glmmnet.models.base import Training
+from glmmnet.models.manual import manual_page
 from glmmnet.models.mixed import gamm_settings as settings
 from glmmnet.models.mixed.monotone_tables import constraints, exactly_monotone
 from glmmnet.models.mixed.solved import SolvedEstimator
@@ -36,6 +37,7 @@ LEAST_EDF = 0.1
 """A pair that was found, but that others then made needless, is dropped below these degrees of freedom."""
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class GAMM(SolvedEstimator):
     """Rating tables with credibility: a smoothed curve for each number, shrunken categories, and pairs of those.

@@ -10,10 +10,12 @@ import pandas as pd
 
 from glmmnet.errors import FitWarning
 from glmmnet.models.base import Training
+from glmmnet.models.manual import manual_page
 from glmmnet.models.mixed.solved import SolvedEstimator
 from glmmnet.solvers.few_claims import guarding_precision
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class GLMM(SolvedEstimator):
     """A linear predictor plus random effects, solved to convergence. With no groups it is a GLM.

@@ -18,6 +18,7 @@ from torch import Tensor
 from glmmnet.distributions.observations import Observations, offset_of
 from glmmnet.errors import FitWarning, InputError, require_number
 from glmmnet.models.base import Estimator, Training
+from glmmnet.models.manual import manual_page
 from glmmnet.models.mixed import gamm_settings as settings
 from glmmnet.models.mixed.base import MixedEstimator
 from glmmnet.models.mixed.gamm import ROUGH_NATS, with_pairs
@@ -43,6 +44,7 @@ LEAST_ROWS = 20 * FOLDS
 MOST_TABLE_STEPS = 30
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class GLMMBoost(MixedEstimator):
     """LightGBM's trees plus random effects, under any of our likelihoods, with nothing to tune.

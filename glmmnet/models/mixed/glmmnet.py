@@ -13,6 +13,7 @@ import torch
 from glmmnet.distributions.observations import Observations
 from glmmnet.errors import InputError, require_flag
 from glmmnet.models.base import Training
+from glmmnet.models.manual import manual_page
 from glmmnet.models.mixed.base import MixedEstimator
 from glmmnet.models.mixed.gamm import ROUGH_NATS, with_pairs
 from glmmnet.models.mixed.gamm_settings import LEAST_BANDS, axis_of, most_bands
@@ -27,6 +28,7 @@ MOST_TABLE_ROWS = 2_000_000
 """With more rows the networks need no help, and the tables would double the time and the memory."""
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class GLMMNet(NeuralEstimator, MixedEstimator):
     """Small networks learn the shape of the rating factors, and each level of each group gets a credibility effect.

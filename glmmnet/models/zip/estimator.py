@@ -23,6 +23,7 @@ from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.zero import Zero
 from glmmnet.errors import InputError, require_choice, require_flag, require_number
 from glmmnet.models.base import Estimator, Training
+from glmmnet.models.manual import manual_page
 from glmmnet.models.targets import single_target
 from glmmnet.models.zip.experience import BOUNDARY_SHAPE, Experience, Observed
 from glmmnet.models.zip.fit import ZipFitter
@@ -38,6 +39,7 @@ from glmmnet.tables.schema import Rows
 _NO_BOUNDS = "its likelihood is that of exact counts. GLMM fits censored and truncated ones."
 
 
+@manual_page
 @dataclass(kw_only=True, repr=False, eq=False)
 class ZIPCredibility(Estimator):
     """Zero-inflated Poisson regression, with a gamma multiplier of mean 1 for each policyholder.

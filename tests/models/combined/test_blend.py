@@ -140,7 +140,7 @@ def test_members_that_disagree_are_refused_before_any_is_fitted(settings, messag
 
 
 def test_members_that_were_fitted_to_other_targets_are_refused():
-    with pytest.raises(InputError, match="same target.*cost.*fee"):
+    with pytest.raises(InputError, match=r"same target.*cost.*fee"):
         Blend(models=[GLMM().fit(X, Y), GLMM().fit(X, Y.rename("fee"))]).fit(X, Y)
 
 
