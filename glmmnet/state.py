@@ -80,6 +80,10 @@ def to_state(value: Any) -> Any:
     return {name: to_state(getattr(value, name)) for name in _arguments(kind) if name != SUPPLIED}
 
 
+def _n_arguments(kind: type) -> int:
+    return len(_arguments(kind).keys() - {SUPPLIED})
+
+
 def from_state(hint: Any, state: Any, schema: object = None) -> Any:
     """The value of the annotated type that ``to_state`` described. A state of the wrong type raises a ValueError."""
     kind, inner = get_origin(hint) or hint, get_args(hint)
@@ -87,8 +91,9 @@ def from_state(hint: Any, state: Any, schema: object = None) -> Any:
         return state
     if kind in (types.UnionType, Union):
         options = [option for option in inner if option is not type(None)]
-        fitting = (option for option in options if _arguments(option).keys() - {SUPPLIED} == state.keys())
-        return from_state(options[0] if len(options) == 1 else next(fitting), state, schema)
+        # An older file may lack a field that has a default, so take the smallest class that has all the stored ones.
+        fitting = [own for own in options if len(options) == 1 or state.keys() <= _arguments(own).keys()]
+        return from_state(fitting[0] if len(fitting) == 1 else min(fitting, key=_n_arguments), state, schema)
     if hasattr(kind, "from_state"):
         return kind.from_state(state)
     if inner and isinstance(state, dict) and issubclass(kind, Mapping):

@@ -26,12 +26,13 @@ class Network(nn.Module):
     In training, a member's activation may be f(kx) / k for its ``sharpness`` k, which brings SiLU close to ReLU.
     """
 
-    sharpness: Tensor | None = None
+    sharpness: Tensor | None
 
     def __init__(self, weights: Sequence[Tensor], biases: Sequence[Tensor], activation: str) -> None:
         super().__init__()
         self.weights, self.biases = nn.ParameterList(weights), nn.ParameterList(biases)
         self.members, self.activation = len(weights[0]), activation
+        self.register_buffer("sharpness", None, persistent=False)
 
     @classmethod
     def starting(cls, sizes: Sequence[int], members: int, activation: str, glorot: bool = False) -> Network:

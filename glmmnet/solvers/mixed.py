@@ -35,6 +35,8 @@ LEVELS_A_COEFFICIENT = 20
 """A group with more levels than this for each coefficient loses too little freedom to them for it to matter."""
 STALLED_NATS = 0.01
 """A step that rounding defeats counts as the last, if no more than this was expected of it."""
+EXCESS_MOVE = 2.0
+"""Pearson's statistic is wild while the means are far out, so a sweep changes its estimate by this factor at most."""
 DIVERGED = (
     "The fit diverged: its likelihood is no longer finite. Check the target, exposure and offset for extreme values, "
     "try the family's default link, or lower learning_rate."
@@ -92,7 +94,7 @@ class MixedSolver:
         self.monotone: Monotone | None = None
         self.pearson, self.excess = pearson, 1.0
         self._forget()
-        self._learn_excess()
+        self._learn_excess(math.inf)
 
     def _forget(self) -> None:
         self._systems: dict[tuple[int, ...], LevelSystem] = {}
@@ -182,13 +184,14 @@ class MixedSolver:
         shares = self.units.new_tensor(1 / self.excess) if self.excess != 1 and stage == (0,) else None
         return Predictors(self.likelihood.weighted(shares), values, variances, self.scale)
 
-    def _learn_excess(self) -> float:
+    def _learn_excess(self, longest_move: float = EXCESS_MOVE) -> float:
         """Pearson's statistic over the residual degrees of freedom. Returns a measure of the change, like a gain."""
         if not self.pearson:
             return 0.0
         squares, count = summed(self.predictors().pearson()).tolist()
         left = max(count - float(self.smoothing.freedom[self.spans[0]].sum()), count / 10, 1)
-        before, self.excess = self.excess, min(max(squares / left, 1e-3), 1e9)
+        before = self.excess
+        self.excess = min(max(squares / left, before / longest_move, 1e-3), before * longest_move, 1e9)
         return 10 * math.log(self.excess / before) ** 2
 
     def _penalty(self, point: Point) -> Tensor:

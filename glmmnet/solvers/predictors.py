@@ -16,6 +16,7 @@ from glmmnet.solvers.newton import by_differences
 
 STRETCH_ROWS = 2**19
 SHAPE_NODES = 7
+FARTHEST_SDS = 3.0
 
 
 class Predictors(NamedTuple):
@@ -114,7 +115,10 @@ class Predictors(NamedTuple):
         if variance is not None:
             _, slope, curvature = self.likelihood.derivatives(eta, variance, self.shapes)
             variance = variance / (1 - variance * curvature).clamp(0.1, 1)
-            eta, power = eta - variance * slope, family.variance_power * family.multiplicative
+            # The one-step formula overshoots where the likelihood is not concave, or the location is near its bound.
+            most = FARTHEST_SDS * variance.sqrt()
+            most = most if family.link.relative else most.minimum(eta.abs() / 4)
+            eta, power = eta - (variance * slope).clamp(-most, most), family.variance_power * family.multiplicative
             allowance = (power * (power - 1) * variance / 2).exp() + variance * self.expected_curvature()
             eta = eta + variance / 2 if family.multiplicative else eta
         squares = family.pearson_squares(data.y, eta, self.shapes, data.volume) / allowance

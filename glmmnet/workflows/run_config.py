@@ -29,7 +29,7 @@ def input_files(config: Mapping[str, Any]) -> dict[str, Path]:
 
 def spelled_out(config: Mapping[str, Any], model: Estimator) -> str:
     """With every argument of the model, and paths that hold from any working folder."""
-    arguments = as_config(model) | {"_target_": config["model"]["_target_"]}
+    arguments = as_config(model, defaults=True) | {"_target_": config["model"]["_target_"]}
     # What a group has made stays in that group.
     made = [group for group in GROUPS if config.get(group) and isinstance(arguments.get(group), dict)]
     whole = {**config, "model": {name: value for name, value in arguments.items() if name not in made}}

@@ -73,8 +73,11 @@ def instantiated(group: str, value: Any) -> Any:
         raise InputError(f"{group} cannot be made: {error}.") from error
 
 
-def as_config(value: Any) -> Any:
-    """What ``instantiated`` turns back into the value."""
+def as_config(value: Any, defaults: bool = False) -> Any:
+    """What ``instantiated`` turns back into the value. With ``defaults``, an estimator's are spelled out.
+
+    Those of an estimator inside it never are, since they may depend on what the outer one hands down.
+    """
     if isinstance(value, str | int | float | None):
         return value
     if isinstance(value, Mapping):
@@ -85,7 +88,7 @@ def as_config(value: Any) -> Any:
         return as_config(value.func) | as_config(value.keywords)
     if isinstance(value, type) or inspect.isroutine(value):
         return {"_target_": _path(value), "_partial_": True}
-    known = value.settings() if hasattr(value, "settings") else value.spec() if hasattr(value, "spec") else {}
+    known = value.settings() if defaults else value.spec() if hasattr(value, "spec") else {}
     names = inspect.signature(type(value)).parameters
     arguments = {name: known[name] if name in known else getattr(value, name) for name in names}
     return {"_target_": _path(type(value)), **as_config(arguments)}

@@ -70,7 +70,9 @@ def test_partial_dependence_and_importance_recover_the_coefficients(review):
 
 def test_effects_are_drawn_as_relativities(frequency):
     points = plots.plot_random_effects(frequency).axes[0].lines[0].get_ydata()
-    np.testing.assert_allclose(points, np.sort(np.exp(frequency.random_effects()["mean"])))
+    effects = frequency.random_effects()
+    np.testing.assert_allclose(points, np.sort(frequency.relativities()["mean"]))
+    np.testing.assert_allclose(points, np.sort(np.exp(effects["mean"] + effects["sd"] ** 2 / 2)), rtol=0.005)
 
 
 def test_bands_name_blanks_dates_and_new_levels():

@@ -59,7 +59,10 @@ def test_every_study_runs_at_a_tiny_size(command, no_downloads, name):
     runs = len(results) - len(scores)
     assert runs == len(list(Path("out/finished").iterdir())) <= len(scores)
     assert np.isfinite(scores["value"]).all(), scores[~np.isfinite(scores["value"])]
-    for title in re.findall(r"^## (.+)", summary, re.MULTILINE):
+    for title, caption in re.findall(r"^## (\S+)\n\n(.+)", summary, re.MULTILINE):
+        assert caption.endswith("."), f"{title} has no caption"
+        if Path(f"out/{title}.png").exists():
+            continue
         table = pd.read_csv(f"out/{title}.csv")
         assert len(table) and table.notna().any(axis=1).all(), title
     for figure in Path("out").glob("*.png"):

@@ -69,7 +69,7 @@ def test_yes_and_no_are_numbers_only_where_the_column_has_two_values():
 
 
 def test_what_a_feature_is():
-    assert learn_feature("x", pd.Series(["2024-01-31", None])) == Numeric("x", dates=True)
+    assert learn_feature("x", pd.Series(["2024-01-31", None])) == Numeric("x", dates=True, span=(19753, 19753))
     assert learn_feature("x", pd.Series(["007", "7", "8", "9"])).labels == ["007", "7", "8", "9"]
     with pytest.raises(InputError, match=r"row 3 \('4O'\)"):
         learn_feature("x", pd.Series(["10", "20", "30", "4O"], name="x"))

@@ -102,7 +102,7 @@ def test_a_fit_resumes_in_its_second_cycle(tmp_path, monkeypatch):
     def fit(runtime=None):
         return GLMMNet(**DATA.roles, random_state=0).fit(DATA.table, DATA.table["y"], runtime)
 
-    monkeypatch.setattr("glmmnet.training.ensemble.SMALL_TABLE", 0)
+    monkeypatch.setattr("glmmnet.training.ensemble.SECOND_CYCLE_ROWS", 0)
     monkeypatch.setattr("glmmnet.training.recipe.LEAST_STEPS", 50)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         press_ctrl_c(patch, epoch=13)

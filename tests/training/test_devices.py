@@ -48,6 +48,7 @@ def test_a_training_step_stays_on_its_device(estimator, recipe, family, monkeypa
     modules, build = [], NetworkModule.__init__
     monkeypatch.setattr(NetworkModule, "__init__", lambda self, *given: (build(self, *given), modules.append(self))[0])
     monkeypatch.setattr(Predictor, "keep", lambda self, shares: None)
+    monkeypatch.setattr("glmmnet.models.base.fitted_state", lambda model: {})
     estimator(family=family, recipe=recipe, max_epochs=1, **DATA.roles).fit(DATA.table, DATA.table["y"])
     module = moved_to_meta(modules[0].float().requires_grad_())
     rows = torch.zeros(64, dtype=torch.long, device="meta")

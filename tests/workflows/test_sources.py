@@ -51,4 +51,4 @@ def test_training_errors_name_the_row_of_the_file(command, file):
     settings = ["data.target=y", "data.exposure=expo", "data.split=none", "model=glmm", "model.family=poisson"]
     status, _, errors = command("train", f"data.path={path}", *settings)
     assert status == 1
-    assert "must be positive: row 11 (0)" in errors
+    assert "must be positive where there are claims: row 11 (0)" in errors

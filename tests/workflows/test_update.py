@@ -31,8 +31,10 @@ def test_a_new_file_with_the_added_experience(command, experience, motor_model, 
     assert "007" in said
     assert changes["rows_added"].to_dict() == experience["zone"].value_counts().to_dict()
     assert changes.loc["Mol", "factor_before"] == 1
-    moved = expected.random_effects().loc["007", "mean"] - motor_model.random_effects().loc["007", "mean"]
-    assert changes.loc["007", "change"] == pytest.approx(np.expm1(moved))
+    policy = experience[experience["zone"] == "007"][:1]
+    assert 1 + changes.loc["007", "change"] == pytest.approx(
+        (expected.predict(policy) / motor_model.predict(policy))[0]
+    )
 
 
 def test_additive_effects_and_a_target_without_a_name(command):

@@ -189,7 +189,8 @@ class GLMMBoost(MixedEstimator):
             self._mean = replace(self._mean, linear=replace(linear, coefficients=intercept))
 
     def _check(self, table: pd.DataFrame, rows: Rows, targets: pd.DataFrame) -> None:
-        Estimator._check(self._without_trees(), table, vars(self).pop("_training_rows"), targets)
+        Estimator._check(self._without_trees(), table, self._training_rows, targets)
+        del self._training_rows
 
     def _fixed_part(self, rows: Rows) -> Tensor:
         if self._forest is None or not len(rows):

@@ -35,7 +35,7 @@ class TreeColumns:
 
     @classmethod
     def learn(cls, schema: Schema, rows: Rows, axes: Mapping[str, Axis]) -> TreeColumns:
-        fills, ranks, volumes = {}, {}, {}
+        fills, ranks, volumes = {}, dict[str, np.ndarray](), {}
         for name, axis in axes.items():
             values = schema.values(rows, name)
             if isinstance(axis, Classes):
@@ -77,7 +77,7 @@ class TreeColumns:
         waiting = np.flatnonzero(new.any(1))
         for pattern in np.unique(new[waiting], axis=0):
             alike, columns = waiting[(new[waiting] == pattern).all(1)], np.flatnonzero(pattern)
-            stand_ins = np.column_stack([self._stand_ins(position) for position in columns])
+            stand_ins = np.column_stack([self._stand_ins(int(position)) for position in columns])
             (distinct, counts), some, outputs = np.unique(stand_ins, axis=0, return_counts=True), matrix[alike], []
             for values in distinct:
                 some[:, columns] = values

@@ -46,7 +46,7 @@ def density_figure(policies: pd.DataFrame, density: pd.DataFrame, counted: bool)
             axes.set(yscale="log", ylim=(0.5 / len(claims), 1.5))
         else:
             span = tuple(np.log10(density["loss"].agg(["min", "max"])))
-            axes.hist(np.log10(losses), 45, span, density=True, color=PALE, edgecolor=GREY, linewidth=0.4)
+            axes.hist(np.log10(losses), 45, range=span, density=True, color=PALE, edgecolor=GREY, linewidth=0.4)
         for name, curve in density[density["period"] == period].groupby("model", sort=False):
             axes.plot(curve["loss"] if counted else np.log10(curve["loss"]), curve["density"], **styles[name])
         names = ("claims in the year", "share") if counted else ("log10 of the annual loss", "density")
@@ -62,7 +62,7 @@ def premium_figure(test: pd.DataFrame) -> Figure:
         for title, histories, colour in (("no claim", HISTORIES[:1], BLUE), ("a claim", HISTORIES[1:], ORANGE)):
             rates = own.loc[own["history"].isin(histories), "rate"].clip(low, high)
             shares = np.ones(len(rates)) / max(len(rates), 1)
-            axes.hist(rates, 40, (low, high), weights=shares, color=colour, alpha=0.6, label=title)
+            axes.hist(rates, 40, range=(low, high), weights=shares, color=colour, alpha=0.6, label=title)
         label(axes, name, "log10 of a year's premium", "share of the group")
     for axes in panels[test["model"].nunique() :]:
         axes.remove()

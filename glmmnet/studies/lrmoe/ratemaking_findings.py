@@ -122,7 +122,7 @@ def likelihood_gaps(policies: pd.DataFrame) -> pd.DataFrame:
         "size": size.where(~test["token"], 0),
         "token size": size.where(test["token"], 0),
     }
-    columns = {}
+    columns: dict = {}
     for part, values in parts.items():
         rows = _by_model(test, values)
         gaps = rows.drop(columns=COMPARED).rsub(rows[COMPARED], axis=0)

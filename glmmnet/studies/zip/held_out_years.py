@@ -64,7 +64,7 @@ def year_split(table: pd.DataFrame, year: int) -> tuple[pd.DataFrame, pd.DataFra
 def _hold_out(name: str, year: int, n_policyholders: int | None, seed: int, runtime: Runtime) -> Outcome:
     data = _panel(name, n_policyholders, seed)
     training, held_out = year_split(data.table, year)
-    claims, scores = held_out[data.target].to_numpy(float), {}
+    claims, scores = held_out[data.target].to_numpy(float), dict[str, float]()
     rows = pd.DataFrame({"policyholder": held_out[data.roles["groups"][0]].astype(str), "claims": claims})
     for fit, joint in FITS.items():
         model = ZIPCredibility(**data.roles, joint=joint).fit(training, training[data.target], runtime)

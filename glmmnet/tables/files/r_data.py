@@ -91,7 +91,7 @@ class _Labelled(NamedTuple):
 
 def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
     """haven keeps the value labels of SAS, Stata and SPSS as a named vector."""
-    codes = attributes.get("labels")
+    codes: Any = attributes.get("labels")
     names = codes.coords[codes.dims[0]].to_numpy().tolist() if hasattr(codes, "coords") else []
     return _Labelled(values, dict(zip(np.asarray(codes).tolist() if names else [], names, strict=True)))
 
@@ -114,7 +114,7 @@ def _column(values: Any) -> Any:
 
 def _frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
     """A column that is a matrix or a table becomes several, named as R would print them."""
-    found, labels = {}, {}
+    found, labels = dict[Any, Any](), {}
     for name, values in ((str(key), own) for key, own in (columns.items() if isinstance(columns, dict) else ())):
         if isinstance(values, _Labelled):
             values, labels[name] = values

@@ -81,7 +81,7 @@ def test_a_level_without_claims_is_reported_by_a_linear_part():
 
 def test_a_mean_that_rests_on_the_unseen_tail_is_reported():
     y = pd.Series(100 * ((np.arange(300) + 0.5) / 300) ** (-1 / 1.02))
-    with pytest.warns(FitWarning, match="times the observed one"):
+    with pytest.warns(FitWarning, match="times the actual ones"):
         model = fit(y, experts=[{"family": "pareto", "threshold": 100}])
     assert model.predict(X).mean() > 1.5 * y.mean()
 

@@ -85,7 +85,8 @@ def test_the_distribution_is_the_mixture_of_the_members():
 
 def test_prices_total_the_claims_though_the_members_own_do_not():
     y = Y * np.exp((X["age"] - 18) ** 2 / 1500)
-    model = Blend(models=[GLMM()], family="gamma", features=["age"]).fit(X, y)
+    with pytest.warns(FitWarning, match="times the actual ones"):
+        model = Blend(models=[GLMM()], family="gamma", features=["age"]).fit(X, y)
     assert model.models_["GLMM"].predict(X).sum() != pytest.approx(y.sum(), rel=0.02)
     assert model.predict(X).sum() == pytest.approx(y.sum(), rel=1e-9)
 
@@ -156,7 +157,7 @@ def test_a_member_that_fails_is_left_out_with_a_warning():
 
 
 def test_a_runs_config_gives_the_same_model_and_the_commands_take_it(command):
-    X.assign(cost=Y)[:400].to_csv("a.csv", index=False)
+    X.assign(cost=Y)[:800].to_csv("a.csv", index=False)
     members = "model.models=[glmm,{_target_:glmmnet.GLMMBoost,monotone:{age:increasing}}]"
     data = ["data.path=a.csv", "data.target=cost", "data.groups=[zone]", "report=false"]
     status, _, errors = command("train", "model=blend", members, "model.family=gamma", *data, "output_dir=a")

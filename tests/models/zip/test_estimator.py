@@ -234,7 +234,7 @@ def test_a_separated_factor_is_named_and_prices_stay_sane(table, settings, level
 def test_a_wild_rate_that_hides_among_the_structural_zeros_is_said(table):
     table = table.copy()
     table.loc[table.index[table["y"] == 0][0], "x"] = 30
-    with pytest.warns(FitWarning, match="times their claims"):
+    with pytest.warns(FitWarning, match="times the actual ones|are absurd"):
         fit(table, zero_features=["z"])
 
 
