@@ -46,13 +46,14 @@ class GammaCount(Counts):
         return gammainc((y + 1) * p["shape"], p["time"] * p["shape"])
 
     def _log_prob(self, y: Tensor, p: Parameters) -> Tensor:
-        x, this, following = p["time"] * p["shape"], y.clamp(min=1) * p["shape"], (y + 1) * p["shape"]
-        # Difference whichever tail is the smaller, so that nothing cancels.
-        upper, through = y > p["time"], log_gammaincc(following, x)
-        larger = torch.where(upper, log_gammainc(this, x), through)
-        smaller = torch.where(upper, log_gammainc(following, x), log_gammaincc(this, x))
-        gap = torch.where(y > 0, smaller - larger, -math.inf).clamp(max=-1e-300)
-        return larger + (-gap.expm1()).log()
+        y, time, shape = torch.broadcast_tensors(y, p["time"], p["shape"])
+        x, none = time * shape, y == 0
+        result = torch.zeros_like(x).masked_scatter(none, log_gammaincc(shape[none], x[none]))
+        # Difference whichever tail is the smaller, so that nothing cancels. Each is dear, so a row takes only its own.
+        for rows, log_tail, step in ((y > time, log_gammainc, 0), (~none & ~(y > time), log_gammaincc, 1)):
+            larger, smaller = (log_tail((y[rows] + at) * shape[rows], x[rows]) for at in (step, 1 - step))
+            result = result.masked_scatter(rows, larger + (-(smaller - larger).clamp(max=-1e-300).expm1()).log())
+        return result
 
     def _capped_moments(self, most: Tensor | float, p: Parameters) -> tuple[Tensor, Tensor]:
         """The mean and variance of min(N, most), summed over the counts whose chance is not negligible."""

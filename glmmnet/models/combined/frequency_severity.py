@@ -115,7 +115,7 @@ class FrequencySeverity(Estimator):
         return {"frequency": self.frequency_, "severity": self.severity_}
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | self._given_parts()
+        return super().settings() | {name: type(own)(**own.settings()) for name, own in self._given_parts().items()}
 
     def roles(self) -> dict[str, Any]:
         return super().roles() | {"groups": [group.name for group in self.schema_.groups]} | self.schema_.amounts

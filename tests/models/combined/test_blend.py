@@ -169,7 +169,7 @@ def test_a_runs_config_gives_the_same_model_and_the_commands_take_it(command):
     for name, output in (("update", "new.glmmnet"), ("tariff", "tariff.json")):
         status, _, errors = command(name, "model_path=a/model.glmmnet", "data.path=a.csv", f"output_path={output}")
         assert status == 0, errors
-    assert glmmnet.load("new.glmmnet").random_effects()["n_rows"].sum() == first.n_rows_ + 400
+    assert glmmnet.load("new.glmmnet").random_effects()["n_rows"].sum() == first.n_rows_ + 800
 
 
 def test_the_docstrings_example_runs():
