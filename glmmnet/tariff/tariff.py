@@ -71,14 +71,11 @@ class Tariff:
             if table.index is not index and not table.index.equals(index):
                 raise InputError(f"The rows of the table {name!r} have changed. Change rows in the workbook instead.")
             self._indexes[name] = table.index
-            found[name] = factors = np.asarray(table.values[:, table.columns.get_loc("factor")], dtype=float)
-            if not (factors.min() > 0 and factors.max() < np.inf):
-                refuse_rows(
-                    ~((factors > 0) & (factors < np.inf)),
-                    table["factor"],
-                    f"of the table {name!r} must be positive",
-                    "Correct those rows.",
-                )
+            found[name] = np.asarray(table.values[:, table.columns.get_loc("factor")], dtype=float)
+        every = np.concatenate([[1.0], *found.values()])
+        for name, factors in found.items() if not (every.min() > 0 and every.max() < np.inf) else ():
+            bad, problem = ~((factors > 0) & (factors < np.inf)), f"of the table {name!r} must be positive"
+            refuse_rows(bad, self.tables[name]["factor"], problem, "Correct those rows.")
         return found
 
     def plain(self) -> Iterator[tuple[str, Grid | Line, np.ndarray]]:
