@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import math
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
 from glmmnet.benchmarks.case import Case, Timed
 
@@ -25,7 +27,8 @@ def command(*arguments: str) -> Timed:
         with tempfile.TemporaryDirectory() as folder:
             output = [f"output_dir={folder}"] if arguments[0] == "train" else []
             subprocess.run([sys.executable, "-m", "glmmnet", *arguments, *output], check=True, capture_output=True)
-        return {"peak_gb": childrens_peak()}
+            scores = json.loads(Path(folder, "metrics.json").read_text())["test"] if output else {}
+        return {"peak_gb": childrens_peak(), "test_deviance": scores.get("deviance", math.nan)}
 
     return work
 

@@ -110,6 +110,8 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             said += pairing
             self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns), self._coordinates())
             rows = self.schema_.encode(table, fitting=True)
+            # A caller that hands over a large table then has its numbers in memory once, and not twice.
+            X = table = self.schema_.sharing(table, rows)
             self._refuse_unnamed_copy(rows, targets)
             self.schema_.review(rows, targets.iloc[:, 0].to_numpy())
             fingerprint = "" if runtime.checkpoint_dir is None else self._fingerprint(rows, targets, seed)

@@ -73,7 +73,7 @@ def fit_baseline(review: Review, training: tuple[Any, Any] | None, names: Iterab
         return Baseline(f"No plain GLM could be fitted for comparison. {error}", {})
     rows = f"{known.sum():,} {'' if known.all() else 'uncensored '}"
     fitted_on = (
-        f"the {rows}training rows."
+        (f"the {rows}training rows." if len(table) >= review.model.n_rows_ else f"{rows}rows out of those of training.")
         if training is not None
         else f"the same {rows}rows that score it, because no training rows were given, and this flatters it."
     )

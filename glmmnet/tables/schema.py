@@ -21,6 +21,7 @@ from glmmnet.tables.values import BLANK, as_numbers
 log = logging.getLogger(__name__)
 
 MOST_CATEGORY_LEVELS = 2_000
+SHARED_ROWS = 2_000_000
 OPEN_END = 300 * 365
 """Days since 1970, beyond which a date stands for no end."""
 
@@ -141,6 +142,19 @@ class Schema:
         numeric, categories = stack(self.numeric, "a feature", float), stack(self.categories, "a feature", np.int64)
         warn_of_far_values(zip(self.numeric, numeric.T, strict=True))
         return Rows(numeric, categories, stack(self.groups, "a group", np.int64), **amounts)
+
+    def sharing(self, table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+        """A table of the same values, whose columns of floats lie in the memory of its encoded ``rows``. A small one is left."""
+        if len(table) < SHARED_ROWS:
+            return table
+        encoded = {own.name: values for own, values in zip(self.numeric, rows.numeric.T, strict=True) if not own.dates}
+        columns = {
+            name: encoded[name] if name in encoded and values.dtype in (np.float32, np.float64) else values.copy()
+            for name, values in table.items()
+        }
+        shared = pd.DataFrame(columns, table.index, copy=False)
+        shared.attrs = table.attrs
+        return shared
 
     def narrowed(self, rows: Rows, names: Sequence[str] | None) -> tuple[Schema, Rows]:
         """The schema and the rows with these features alone. None keeps all."""

@@ -60,9 +60,15 @@ class NetworkModule(RoundsModule):
         if self.inputs.cells is not None and not len(self.embedded):
             by_cell = self.predictor.of_vectors(self.inputs.values, None, members)
             return by_cell.index_select(1, self.inputs.cells[start:stop])
-        starts = range(start, max(stop, start + 1), ROWS_AT_A_TIME)
-        chunks = (slice(first, min(first + ROWS_AT_A_TIME, stop)) for first in starts)
-        return torch.cat([self.predictor(self.inputs[rows], self.embedded[:, rows], members) for rows in chunks], dim=1)
+        # Filled in place: small results kept between large temporaries would fragment the heap.
+        result = None
+        for first in range(start, max(stop, start + 1), ROWS_AT_A_TIME):
+            rows = slice(first, min(first + ROWS_AT_A_TIME, stop))
+            own = self.predictor(self.inputs[rows], self.embedded[:, rows], members)
+            result = own.new_empty((len(own), stop - start)) if result is None else result
+            result[:, first - start : rows.stop - start] = own
+        assert result is not None
+        return result
 
     def squared_errors(self, data: Observations, eta: Tensor, shapes: Shapes) -> Tensor:
         errors = (data.y - self.family.mean(self.family.parameters(eta, shapes, data.volume))).square()

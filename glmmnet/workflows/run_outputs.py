@@ -27,10 +27,11 @@ TENSORBOARD, CSV, CHECKPOINTS = "tensorboard", "csv", "checkpoints"
 
 
 class Run(NamedTuple):
-    """``scores`` are on the test rows, or on the training rows where there are none."""
+    """``scores`` are on the test rows, or on the training rows where there are none. ``training`` may be a sample."""
 
     model: Estimator
     target: str | list[str]
+    n_training_rows: int
     training: pd.DataFrame
     test: pd.DataFrame
     scores: dict[str, float]
@@ -45,7 +46,7 @@ class Run(NamedTuple):
 
 def write_outputs(run: Run, folder: Path, config: str, runtime: Runtime, report: bool) -> None:
     scored, model, figures = run.test if len(run.test) else run.training, run.model, dict[str, Any]()
-    facts = {"rows": {"train": len(run.training), "test": len(run.test)}, "fit_seconds": round(run.seconds, 3)}
+    facts = {"rows": {"train": run.n_training_rows, "test": len(run.test)}, "fit_seconds": round(run.seconds, 3)}
     with all_at_once(folder, FILES) as new:
         model.save(new / MODEL)
         write_text(new / CONFIG, config)
@@ -72,7 +73,7 @@ def _all_effects(model: Estimator) -> pd.DataFrame:
 def summary(run: Run, folder: Path) -> str:
     """A few lines for the terminal."""
     model = run.model
-    lines = [f"{type(model).__name__} fitted to {len(run.training):,} rows in {run.seconds:.1f} s."]
+    lines = [f"{type(model).__name__} fitted to {run.n_training_rows:,} rows in {run.seconds:.1f} s."]
     for group in model.effect_groups:
         lines.append(f"  {group}: {len(model.random_effects(group)):,} levels, sd {model.group_sd_[group]:.4g}")
     where = f"{len(run.test):,} test rows" if len(run.test) else "the training rows, since none were held out"

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow
 import yaml
 
 from glmmnet.errors import FitError, InputError, Terminated, require_flag, require_number
@@ -34,6 +35,8 @@ from glmmnet.workflows.targets import instantiated, refuse_unknown
 
 log = logging.getLogger(__name__)
 
+BASELINE_ROWS = 1_000_000
+"""The most training rows that are kept for the report's plain GLM."""
 _CURVES = f"{TENSORBOARD}/events.out.tfevents.*"
 
 
@@ -66,6 +69,7 @@ def _run(config: Mapping[str, Any], runtime: Runtime, folder: Path, resuming: bo
     model = build_estimator(model_config(config), dataset, config["seed"])
     target, fitting, (training, test) = dataset.target, dataset.fitting, split_tables(dataset)
     del dataset  # The two parts are copies, and a large table should not be held twice.
+    pyarrow.default_memory_pool().release_unused()
     training, validation = _set_aside(training, config["validation_fraction"], config["seed"])
     hidden = [] if against is None else _for_comparison(against, model, test if len(test) else training)
     resolved, pending = spelled_out(config, model), folder / CHECKPOINTS
@@ -75,11 +79,14 @@ def _run(config: Mapping[str, Any], runtime: Runtime, folder: Path, resuming: bo
         write_text(pending / CONFIG, resolved)
     began = (pending / CONFIG).stat().st_mtime_ns
     earlier = {path for path in folder.glob(_CURVES) if not resuming or path.stat().st_mtime_ns < began}
+    n_rows, handed = len(training), [training.drop(columns=hidden)]
+    if len(test) and n_rows > BASELINE_ROWS:
+        training = training.sample(BASELINE_ROWS, random_state=0)
     try:
-        seconds = _fit(model, training.drop(columns=hidden), target, runtime, fitting)
+        seconds = _fit(model, handed, target, runtime, fitting)
         scored = test if len(test) else training
-        scores = evaluate(model, scored, scored[target])
-        run = Run(model, target, training, test, scores, _validation_loss(model, validation, target), seconds, against)
+        scores, loss = evaluate(model, scored, scored[target]), _validation_loss(model, validation, target)
+        run = Run(model, target, n_rows, training, test, scores, loss, seconds, against)
         write_outputs(run, folder, resolved, runtime, report=config["report"])
     except (KeyboardInterrupt, Terminated) as stop:
         raise type(stop)(f'To go on from the last checkpoint: glmmnet train "resume={folder}"') from None
@@ -134,7 +141,7 @@ def _runtime(config: Mapping[str, Any], folder: Path) -> Runtime:
 def _set_aside(table: pd.DataFrame, fraction: float, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     require_number("validation_fraction", fraction, at_least=0, below=1)
     if not fraction:
-        return table, table.iloc[:0]
+        return table, table.iloc[:0].copy()
     held = held_out_rows(table, fraction=fraction, seed=seed)
     return table[~held], table[held]
 
@@ -148,14 +155,19 @@ def _interrupted_config(folder: Path) -> dict[str, Any]:
 
 
 def _fit(
-    model: Estimator, table: pd.DataFrame, target: str | list[str], runtime: Runtime, fitting: Callable[..., Any] | None
+    model: Estimator,
+    handed: list[pd.DataFrame],
+    target: str | list[str],
+    runtime: Runtime,
+    fitting: Callable[..., Any] | None,
 ) -> float:
-    log.info("Fitting %s to %s rows.", type(model).__name__, f"{len(table):,}")
-    began = time.perf_counter()
+    """The table is taken out of ``handed``, so that the fit alone holds it, and can free what it has encoded."""
+    log.info("Fitting %s to %s rows.", type(model).__name__, f"{len(handed[0]):,}")
+    began, y = time.perf_counter(), handed[0][target].copy()
     if fitting is None:
-        model.fit(table, table[target], runtime)
+        model.fit(handed.pop(), y, runtime)
     else:
-        fitting(model, table, runtime)
+        fitting(model, handed.pop(), runtime)
     return time.perf_counter() - began
 
 
