@@ -15,13 +15,15 @@ import pandas as pd
 import torch
 
 import glmmnet
+from glmmnet.datasets.dataset import Dataset
 from glmmnet.datasets.league import TASKS
 from glmmnet.distributions.family import tweedie_deviance
 from glmmnet.distributions.registry import make_family
 from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.models.evaluation import evaluate
 from glmmnet.studies.candidates import RIVALS, Settings, build_candidate, checked_candidates
 from glmmnet.studies.league.standings import CAPTIONS, summarise
-from glmmnet.studies.league.timing import in_new_process
+from glmmnet.studies.league.timing import TEST_SCORES, Timed, in_new_process
 from glmmnet.studies.study import Outcome, Run, Study
 from glmmnet.studies.study_data import StudyData
 from glmmnet.tables.roles import name_list
@@ -46,7 +48,7 @@ def league(
 
     models: any ``model=`` names.
     tasks: any built-in ``data=`` names that have a family.
-    repeats: the seeds over which each of our models is averaged. A rival runs once.
+    repeats: the seeds over which each of our models is averaged. A rival runs once. The first seed is timed.
     settings: further arguments of the estimators, by model.
     """
     require_number("experiment.repeats", repeats, at_least=1, whole=True)
@@ -65,10 +67,9 @@ def league(
             given = build_candidate(name, dataset, seed, own).get_params(deep=False)
             arguments = sorted((key, value) for key, value in given.items() if value is not None)
             version = f"{ours if rival is None else _library_version(rival.library)} {arguments}"
-            runs += [
-                Run({"task": task, "model": name, "seed": each}, partial(play, source, name, each, own, version))
-                for each in range(seed, seed + (repeats if rival is None else 1))
-            ]
+            for each in range(seed, seed + (repeats if rival is None else 1)):
+                work = partial(play if each == seed else replay, source, name, each, own, version)
+                runs.append(Run({"task": task, "model": name, "seed": each}, work))
     return Study(runs, summarise, timed=True, captions=CAPTIONS)
 
 
@@ -76,8 +77,20 @@ def play(
     source: StudyData, name: str, seed: int, settings: Mapping[str, Any], version: str, runtime: Runtime
 ) -> Outcome:
     """One model's scores on one task, with each test row's deviance. ``version`` only identifies the run."""
-    dataset = source.load()
-    test, found = split_tables(dataset)[1], in_new_process(source, name, seed, settings, runtime)
+    return _outcome(source.load(), in_new_process(source, name, seed, settings, runtime))
+
+
+def replay(
+    source: StudyData, name: str, seed: int, settings: Mapping[str, Any], version: str, runtime: Runtime
+) -> Outcome:
+    """A further seed, which is not timed."""
+    training, test = split_tables(dataset := source.load())
+    model = build_candidate(name, dataset, seed, settings).fit(training, training[dataset.target], runtime)
+    return _outcome(dataset, Timed(model.predict(test), evaluate(model, test, test[dataset.target], TEST_SCORES)))
+
+
+def _outcome(dataset: Dataset, found: Timed) -> Outcome:
+    test = split_tables(dataset)[1]
     y = test[dataset.target].to_numpy(float)
     weights = test[dataset.roles["weights"]].to_numpy(float) if "weights" in dataset.roles else np.ones(len(y))
     # The task's own deviance, whatever distribution the model has.

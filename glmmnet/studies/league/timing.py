@@ -24,6 +24,7 @@ from glmmnet.training.runtime import Runtime
 from glmmnet.workflows.building import split_tables
 from glmmnet.workflows.plugins import Plugins
 
+TEST_SCORES = ["nll", "crps", "predicted_over_actual"]
 REPEAT_UNDER_SECONDS = 30
 """A fit this short is timed again, since the first one's imports would show. The second time is the warm one."""
 
@@ -71,5 +72,5 @@ def _timed(
             times.setdefault("cold_seconds", time.time() - launched)
         if times["seconds"] > REPEAT_UNDER_SECONDS:
             break
-    scores = evaluate(model, test, test[dataset.target], ["nll", "crps", "predicted_over_actual"])
+    scores = evaluate(model, test, test[dataset.target], TEST_SCORES)
     return Timed(prices, scores | times)

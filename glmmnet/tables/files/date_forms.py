@@ -118,7 +118,7 @@ class DateForm:
             unclear = distinct.spread(moments != _parsed(distinct.text, False), False)
             mend = f"Say which, as in {spelled('day_first', True)} or {spelled('day_first', False)}."
             refuse_rows(unclear, cells, "is ambiguous, as either the day or the month could come first", mend)
-        return distinct.spread(moments, np.datetime64("NaT"))
+        return distinct.spread(moments, np.datetime64("NaT", "s"))
 
 
 def looks_like_dates(values: pd.Series) -> bool:
