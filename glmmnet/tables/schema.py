@@ -144,7 +144,7 @@ class Schema:
         return Rows(numeric, categories, stack(self.groups, "a group", np.int64), **amounts)
 
     def sharing(self, table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
-        """A table of the same values, whose columns of floats lie in the memory of its encoded ``rows``. A small one is left."""
+        """A large table's values, with its columns of floats in the memory of its encoded ``rows``."""
         if len(table) < SHARED_ROWS:
             return table
         encoded = {own.name: values for own, values in zip(self.numeric, rows.numeric.T, strict=True) if not own.dates}

@@ -23,6 +23,7 @@ from glmmnet.errors import InputError, require_choice, require_number
 from glmmnet.models.evaluation import evaluate
 from glmmnet.studies.candidates import RIVALS, Settings, build_candidate, checked_candidates
 from glmmnet.studies.league.standings import CAPTIONS, summarise
+from glmmnet.studies.league.tasks import checked_tasks, row_losses
 from glmmnet.studies.league.timing import TEST_SCORES, Timed, in_new_process
 from glmmnet.studies.study import Outcome, Run, Study
 from glmmnet.studies.study_data import StudyData
@@ -54,11 +55,7 @@ def league(
     require_number("experiment.repeats", repeats, at_least=1, whole=True)
     names = [*name_list("experiment.models", models), *name_list("experiment.rivals", rivals)]
     candidates, ours, runs = checked_candidates(names, settings), _source_digest(), []
-    for task in name_list("experiment.tasks", tasks):
-        require_choice("A name in experiment.tasks", task, [name for name in group_options("data") if name != "file"])
-        source, dataset = StudyData.checked(group_config("data", task), seed)
-        if dataset.family is None:
-            raise InputError(f"{task} names no family, so it has no deviance. Use experiment=compare for it.")
+    for task, source, dataset in checked_tasks(tasks, seed):
         for name, own in candidates.items():
             rival = RIVALS[name][0] if name in RIVALS else None
             if rival is not None and rival.needs_group and not dataset.roles.get("groups"):
@@ -90,15 +87,8 @@ def replay(
 
 
 def _outcome(dataset: Dataset, found: Timed) -> Outcome:
-    test = split_tables(dataset)[1]
-    y = test[dataset.target].to_numpy(float)
-    weights = test[dataset.roles["weights"]].to_numpy(float) if "weights" in dataset.roles else np.ones(len(y))
-    # The task's own deviance, whatever distribution the model has.
-    power = make_family(str(dataset.family)).variance_power
-    deviance = tweedie_deviance(torch.tensor(y), torch.tensor(found.prices), power).numpy()
-    holders = np.arange(len(y)) if dataset.policyholder is None else pd.factorize(test[dataset.policyholder])[0]
-    rows = pd.DataFrame({"deviance": deviance, "weight": weights, "policyholder": holders})
-    return Outcome({"deviance": np.average(deviance, weights=weights), **found.scores}, {"rows": rows})
+    rows = row_losses(dataset, found.prices)
+    return Outcome({"deviance": np.average(rows["deviance"], weights=rows["weight"]), **found.scores}, {"rows": rows})
 
 
 def _source_digest() -> str:
