@@ -11,15 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import torch
 
 import glmmnet
 from glmmnet.datasets.dataset import Dataset
 from glmmnet.datasets.league import TASKS
-from glmmnet.distributions.family import tweedie_deviance
-from glmmnet.distributions.registry import make_family
-from glmmnet.errors import InputError, require_choice, require_number
+from glmmnet.errors import require_number
 from glmmnet.models.evaluation import evaluate
 from glmmnet.studies.candidates import RIVALS, Settings, build_candidate, checked_candidates
 from glmmnet.studies.league.standings import CAPTIONS, summarise
@@ -29,8 +25,7 @@ from glmmnet.studies.study import Outcome, Run, Study
 from glmmnet.studies.study_data import StudyData
 from glmmnet.tables.roles import name_list
 from glmmnet.training.runtime import Runtime
-from glmmnet.workflows.building import group_config, split_tables
-from glmmnet.workflows.config_files import group_options
+from glmmnet.workflows.building import split_tables
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from glmmnet.errors import InputError, listing
 from glmmnet.tables.files.cells import Distinct, matches
@@ -23,8 +25,9 @@ _WORDS = (
     r"(?:totals?|totaal|totale?s?|totali|totalt|totaux|sum|summe|summa|suma|soma|som|ergebnis|gesamt|insgesamt|razem"
     r"|ogółem|celkem|spolu|összesen|yhteensä|toplam|i alt|итого|всего)(?: général| general| geral| generale)?"
 )
+_SPACES = "\\s\u00a0\u202f\u3000"
 _EASTERN = "合計|小計|総計|合计|小计|总计|합계|소계"
-_ANYWHERE = rf"(?i)(?:^|[\s*:(-])(?:{_WORDS})(?:$|[\s*:)-])|{_EASTERN}"
+_ANYWHERE = rf"(?i)(?:^|[{_SPACES}*:(-])(?:{_WORDS})(?:$|[{_SPACES}*:)-])|{_EASTERN}"
 _ALONE = re.compile(rf"(?:{_WORDS}|{_EASTERN}):?", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[][^\d()\[\]][^()\[\]]{0,20}[)\]]|[(\[]?['’]?000s?[)\]]"
@@ -114,8 +117,11 @@ def _subtotals(table: pd.DataFrame) -> np.ndarray:
         )
     texts = [own for _, own in table.items() if own.dtype == "str"] if suspects.any() else []
     for cells in texts:
-        marked = suspects.copy()
-        marked[suspects] = (cells if suspects.all() else cells[suspects]).str.contains(_ANYWHERE, na=False)
+        # Arrow's search of the distinct cells is hundreds of times quicker than pandas' of them all.
+        distinct = pc.unique(pa.array(cells))
+        if not len(named := distinct.filter(pc.match_substring_regex(distinct, _ANYWHERE))):
+            continue
+        marked = suspects & cells.isin(named.to_pylist()).to_numpy()
         if (
             marked.any()
             and marked.mean() <= 0.6
