@@ -35,6 +35,7 @@ LEVELS_A_COEFFICIENT = 20
 """A group with more levels than this for each coefficient loses too little freedom to them for it to matter."""
 STALLED_NATS = 0.01
 """A step that rounding defeats counts as the last, if no more than this was expected of it."""
+FEW_ROWS_A_LEVEL = 5
 EXCESS_MOVE = 2.0
 """Pearson's statistic is wild while the means are far out, so a sweep changes its estimate by this factor at most."""
 DIVERGED = (
@@ -190,8 +191,10 @@ class MixedSolver:
             return 0.0
         squares, count = summed(self.predictors().pearson()).tolist()
         left = max(count - float(self.smoothing.freedom[self.spans[0]].sum()), count / 10, 1)
-        before = self.excess
-        self.excess = min(max(squares / left, before / longest_move, 1e-3), before * longest_move, 1e9)
+        # With few rows a level, a lower dispersion widens the effects, which lowers it again. So ML's is the floor.
+        sparse = any(own.size * FEW_ROWS_A_LEVEL > count for own in self.effects)
+        before, least = self.excess, 1.0 if sparse and "dispersion" in self.family.shape_ranges else 1e-3
+        self.excess = min(max(squares / left, before / longest_move, least), before * longest_move, 1e9)
         return 10 * math.log(self.excess / before) ** 2
 
     def _penalty(self, point: Point) -> Tensor:

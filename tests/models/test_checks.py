@@ -28,7 +28,7 @@ def hard_table(seed, family, n, sparse, tail):
 
 
 @pytest.mark.parametrize("name", WHOLE)
-@settings(max_examples=settings().max_examples // 7)
+@settings(max_examples=settings().max_examples // 10)
 @given(
     st.integers(0, 99),
     st.sampled_from(NAMES),

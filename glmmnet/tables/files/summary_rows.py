@@ -111,10 +111,9 @@ def _subtotals(table: pd.DataFrame) -> np.ndarray:
     """The positions of rows that are called totals, and that behave so. "Total loss" may be a kind of claim."""
     suspects = np.ones(len(table), dtype=bool)
     if len(table) > SMALL_TABLE:
-        # In a large table, which is wide too, a row of totals leaves some cell blank.
-        suspects = np.logical_or.reduce(
-            [~suspects, *(own.isna().to_numpy() for _, own in table.items() if own.hasnans)]
-        )
+        # In a large table, which is wide too, a row of totals leaves blank some column that most rows fill.
+        blanks = (own.isna().to_numpy() for _, own in table.items() if own.hasnans)
+        suspects = np.logical_or.reduce([~suspects, *(own for own in blanks if 2 * np.count_nonzero(own) < len(own))])
     texts = [own for _, own in table.items() if own.dtype == "str"] if suspects.any() else []
     for cells in texts:
         # Arrow's search of the distinct cells is hundreds of times quicker than pandas' of them all.

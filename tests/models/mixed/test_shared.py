@@ -127,6 +127,13 @@ def test_awkward_data_fits(table, make):
     assert model.dispersion_ == pytest.approx(10, rel=0.15)
 
 
+@pytest.mark.parametrize("rows_a_level", [1, 2])
+def test_pearsons_dispersion_does_not_collapse_into_levels_of_few_rows(table, rows_a_level):
+    y, few = np.random.default_rng(3).gamma(0.1, 10 * table["mean"]), table.assign(own=table.index // rows_a_level)
+    model = GAMM(family="gamma", features=["x"], groups=["zone", "own"]).fit(few, y)
+    assert model.dispersion_ == pytest.approx(10, rel=0.15) and model.group_sd_["own"] < 0.4
+
+
 @each_model
 @pytest.mark.parametrize(("rows", "features"), [(1, ["x"]), (3, ["x"]), (200, [])])
 def test_tiny_tables_and_no_features_fit(table, make, rows, features):
