@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def _run(source: StudyData, name: str, seed: int, runtime: Runtime) -> Outcome:
     worse, rows = max(("model", "gamm"), key=means.__getitem__), losses["tariff"]
     gap, error, _ = diebold_mariano(rows["deviance"], losses[worse]["deviance"], rows["weight"], rows["policyholder"])
     excess = {"excess_percent": 100 * gap / means[worse], "std_error": 100 * error / means[worse]}
-    return Outcome(means | excess | {"fidelity": simple.fidelity_})
+    return Outcome(means | excess | {"fidelity": cast(float, simple.fidelity_)})
 
 
 def _summarise(results: Results) -> Findings:
