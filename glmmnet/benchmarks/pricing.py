@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import glmmnet
 from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.datasets.public import bemtpl97
 from glmmnet.workflows.building import named_estimator
@@ -27,6 +29,8 @@ def _pricer(name: str) -> Any:
 
 
 def _cold(name: str | None, code: str) -> Timed:
+    # An install leaves bytecode, as it has for torch and pandas. A checkout may lack it.
+    compileall.compile_dir(Path(glmmnet.__file__).parent, quiet=2)
     folder, file = tempfile.TemporaryDirectory(), "motor.xlsx" if name == "tariff" else "model.glmmnet"
     if name is not None:
         for own in (file, "motor.json") if name == "tariff" else (file,):

@@ -79,7 +79,11 @@ class Network(nn.Module):
         for weight, bias in layers[1:]:
             if self.sharpness is not None:
                 values, weight = values * self.sharpness[members], weight / self.sharpness[members]
-            values = torch.baddbmm(bias.view(len(bias), -1, 1), weight.mT, activation(values))
+            if len(inputs) == 1:
+                # A batched product wakes every thread, and on a busy machine one quote would wait for the slowest.
+                values = (bias + (weight * activation(values)).sum(1, keepdim=True)).mT
+            else:
+                values = torch.baddbmm(bias.view(len(bias), -1, 1), weight.mT, activation(values))
         return values.mT
 
     def average(self, inputs: Tensor) -> Tensor:

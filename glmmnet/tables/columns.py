@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from glmmnet.errors import FitWarning, listing
-from glmmnet.tables.checks import refuse_rows
+from glmmnet.tables.checks import column, refuse_rows
 from glmmnet.tables.spellings import MOST_COMPARED_LEVELS, Spellings
 from glmmnet.tables.values import BLANK, YES_NO, as_days, as_labels, as_numbers, is_dates, is_numbers, parse_number
 
@@ -20,6 +23,7 @@ UNSEEN = -1
 """The code of a level that training never saw."""
 MOSTLY_NUMBERS = 0.9
 FEW_LEVELS, FEW_WORDS, FEW_ROWS = 10, 4, 16
+_PLAIN_NUMBERS = {int, float, np.int32, np.int64, np.float32, np.float64}
 _NUMBER_LIKE = re.compile(r"[-+(]?[$€£]? ?(0|[1-9]\d*|(0|[1-9]\d*)?([.,' \u00a0]\d+)+)(e[-+]?\d+)? ?[%$€£]?\)?", re.I)
 _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
 
@@ -40,6 +44,10 @@ class Numeric:
         if self.dates:
             return as_days(values, "in training")
         return as_numbers(values, "in training", yes_no=self.yes_no)
+
+    def of_plain(self, cell: Any) -> float | None:
+        """What ``encode`` makes of an ordinary number, and None for any other cell."""
+        return float(cell) if type(cell) in _PLAIN_NUMBERS and not self.dates and abs(cell) < 2**63 else None
 
     def spanning(self, values: pd.Series) -> Numeric:
         known = (numbers := self.encode(values))[~np.isnan(numbers)]
@@ -107,11 +115,15 @@ class Levels:
     def _codes(self) -> dict[str, int]:
         return {text: code for code, text in enumerate(self.labels)}
 
+    def of_plain(self, cell: Any) -> int | None:
+        """The code of a cell that is spelled as in training, and None for any other."""
+        plain = isinstance(cell, str | int | np.integer) and len(self) <= MOST_COMPARED_LEVELS
+        return self._codes.get(str(cell)) if plain else None
+
     def encode(self, values: pd.Series) -> np.ndarray:
-        # For one quote, a dict is many times quicker than pandas. Anything unusual takes the long way.
-        if len(values) <= FEW_ROWS and len(self) <= MOST_COMPARED_LEVELS:
-            cells = (values.array[at] for at in range(len(values)))
-            known = [self._codes.get(str(cell)) if isinstance(cell, str | int | np.integer) else None for cell in cells]
+        # For a few quotes, a dict is many times quicker than pandas. Anything unusual takes the long way.
+        if len(values) <= FEW_ROWS:
+            known = [self.of_plain(values.array[at]) for at in range(len(values))]
             if None not in known:
                 return np.array(known, dtype=np.int64)
         codes, labels = as_labels(values)
@@ -204,3 +216,19 @@ def _warn_of_words_among_numbers(name: str, labels: pd.Index) -> None:
             FitWarning,
             stacklevel=2,
         )
+
+
+def column_reader(table: pd.DataFrame) -> Callable[[Numeric | Levels, str], np.ndarray]:
+    """What finds a known column in the table and encodes it, given its role.
+
+    A lone quote is taken as one row, which is several times quicker than taking each of its columns.
+    """
+    cells = {}
+    with suppress(ValueError, TypeError, OverflowError):  # Some Arrow columns have no type in common.
+        cells = dict(zip(table.columns.tolist(), table.iloc[0].tolist(), strict=True)) if len(table) == 1 else {}
+
+    def read(known: Numeric | Levels, role: str) -> np.ndarray:
+        plain = known.of_plain(cells[known.name]) if known.name in cells else None
+        return known.encode(column(table, known.name, role)) if plain is None else np.array([plain])
+
+    return read

@@ -13,7 +13,7 @@ import pandas as pd
 
 from glmmnet.errors import FitWarning, InputError, listing
 from glmmnet.tables.checks import column, find_column, fold, refuse_rows
-from glmmnet.tables.columns import Levels, Numeric, learn_feature
+from glmmnet.tables.columns import Levels, Numeric, column_reader, learn_feature
 from glmmnet.tables.foreign import plain
 from glmmnet.tables.roles import AMOUNT_ROLES, Roles, named_columns
 from glmmnet.tables.values import BLANK, as_numbers
@@ -118,11 +118,12 @@ class Schema:
 
     def encode(self, table: pd.DataFrame, *, fitting: bool = False) -> Rows:
         """Check and encode a table. Columns are found by name; others are ignored."""
+        read = column_reader(table)
 
         def stack(columns: Sequence[Numeric | Levels], role: str, dtype: type) -> np.ndarray:
             result: np.ndarray = np.empty((len(table), len(columns)), dtype=dtype, order="F")
             for position, known in enumerate(columns):
-                result[:, position] = known.encode(column(table, known.name, role))
+                result[:, position] = read(known, role)
             return result
 
         optional = self.coordinates or "weights" in self.amounts

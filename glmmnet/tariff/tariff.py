@@ -14,7 +14,7 @@ import pandas as pd
 
 from glmmnet.errors import InputError, require_number
 from glmmnet.tables.checks import as_table, column, refuse_rows
-from glmmnet.tables.columns import Levels, Numeric
+from glmmnet.tables.columns import Levels, Numeric, column_reader
 from glmmnet.tables.schema import Schema, read_amount, warn_of_far_values
 from glmmnet.tariff.keys import BandKey, Key, joined
 from glmmnet.tariff.layouts import Grid, Layout, Line
@@ -115,7 +115,8 @@ class Tariff:
         return Schema(self.columns, [], amounts, [self.target])
 
     def looked_up(self, table: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
-        values = {at: key.column.encode(column(table, at[0], "a rating factor")) for at, key in self._keys.items()}
+        read = column_reader(table)
+        values = {at: read(key.column, "a rating factor") for at, key in self._keys.items()}
         warn_of_far_values((key.column, values[at]) for at, key in self._keys.items())
         slots = {at: key.slots(values[at]) for at, key in self._keys.items()}
         for (name, layout, factors), steps in zip(self.plain(), self._steps, strict=True):

@@ -65,6 +65,13 @@ def test_subtotals_are_refused_by_row(read, total):
         read(f"region;age;paid\nNorth;30;100\nNorth;31;200\n{total}\nSouth;40;50\nSouth;41;70\n")
 
 
+@pytest.mark.parametrize("total", ["North;Total;{};", "North\u2009total;all;{};none"])
+def test_a_subtotal_that_fills_its_row_is_found_in_a_large_file(read, total):
+    rows = "".join(f"North;P{at};{at % 7};{'' if at % 9 else 'late'}\n" for at in range(60_000))
+    with pytest.raises(InputError, match=r"Row 60002 .* totals"):
+        read(f"region;policy;paid;note\n{rows}{total.format(sum(at % 7 for at in range(60_000)))}\nSouth;Q;3;\n")
+
+
 def test_a_sum_with_no_label_is_refused_but_a_total_loss_is_a_claim(read):
     with pytest.raises(InputError, match=r"Row 10 .* totals"):
         read(f"policy;age;paid\n{ROWS};;3600\n")

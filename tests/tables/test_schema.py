@@ -104,3 +104,17 @@ def test_flags():
     schema = Schema.learn(pd.DataFrame({"age": [30, 40], "zone": ["a", "b"]}), Roles(groups=["zone"]), ["y"])
     later = pd.DataFrame({"AGE ": [30, None, 30, None], "zone": ["a", "b", None, "c"]})
     assert list(schema.flags(later)) == ["", "age: blank", "zone: blank", "zone: new; age: blank"]
+
+
+@pytest.mark.parametrize("dtype", [None, object, "category", "arrow"])
+@pytest.mark.parametrize("others", [{}, {"note": "text"}, {"big": 2**62 + 1, "small": np.float32(0.1)}])
+def test_a_lone_row_is_encoded_as_it_is_among_others(dtype, others):
+    training = pd.DataFrame({"age": [20.5, 31, 47, 60], "flag": [True, False] * 2, "id": [1, 2, 2**60, 2**60 + 1]})
+    schema = Schema.learn(training, Roles(features=["age", "flag"], groups=["id"]), ["y"])
+    later = training.assign(age=[33, np.nan, 0.1, 25], id=[2**60 + 1, 7, 2, 2**60], **others)
+    later = later.convert_dtypes(dtype_backend="pyarrow") if dtype == "arrow" else later.astype(dtype or {})
+    together = schema.encode(later)
+    for at in range(len(later)):
+        alone = schema.encode(later[at : at + 1])
+        for part in ("numeric", "categories", "groups"):
+            np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[at])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +19,14 @@ from glmmnet.tables.files.number_forms import PATTERNS, values_of
 
 log = logging.getLogger(__name__)
 
-SMALL_TABLE, MOST_NOTES = 50_000, 50
+MOST_NOTES = 50
 FIGURE = re.compile(r"[-+($€£ ]*\.?\d[\d.,:/ -]*([eE][-+]?\d+)?[%$€£) ]*")
 _WORDS = (
     r"(?:grand |sub[- ]?|sous[- ]|zwischen|gesamt|eind|tussen|del)?"
     r"(?:totals?|totaal|totale?s?|totali|totalt|totaux|sum|summe|summa|suma|soma|som|ergebnis|gesamt|insgesamt|razem"
     r"|ogółem|celkem|spolu|összesen|yhteensä|toplam|i alt|итого|всего)(?: général| general| geral| generale)?"
 )
-_SPACES = "\\s\u00a0\u202f\u3000"
+_SPACES = "\\s\u00a0\u2000-\u200a\u202f\u205f\u3000"
 _EASTERN = "合計|小計|総計|合计|小计|总计|합계|소계"
 _ANYWHERE = rf"(?i)(?:^|[{_SPACES}*:(-])(?:{_WORDS})(?:$|[{_SPACES}*:)-])|{_EASTERN}"
 _ALONE = re.compile(rf"(?:{_WORDS}|{_EASTERN}):?", re.IGNORECASE)
@@ -109,25 +110,21 @@ def _closes_with_totals(table: pd.DataFrame) -> bool:
 
 def _subtotals(table: pd.DataFrame) -> np.ndarray:
     """The positions of rows that are called totals, and that behave so. "Total loss" may be a kind of claim."""
-    suspects = np.ones(len(table), dtype=bool)
-    if len(table) > SMALL_TABLE:
-        # In a large table, which is wide too, a row of totals leaves blank some column that most rows fill.
-        blanks = (own.isna().to_numpy() for _, own in table.items() if own.hasnans)
-        suspects = np.logical_or.reduce([~suspects, *(own for own in blanks if 2 * np.count_nonzero(own) < len(own))])
-    texts = [own for _, own in table.items() if own.dtype == "str"] if suspects.any() else []
-    for cells in texts:
-        # Arrow's search of the distinct cells is hundreds of times quicker than pandas' of them all.
-        distinct = pc.unique(pa.array(cells))
-        if not len(named := distinct.filter(pc.match_substring_regex(distinct, _ANYWHERE))):
+    texts = [own for _, own in table.items() if own.dtype == "str"]
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        names = list(pool.map(_names_of_totals, texts))
+    for cells, named in zip(texts, names, strict=True):
+        if not named or (marked := cells.isin(named).to_numpy()).mean() > 0.6:
             continue
-        marked = suspects & cells.isin(named.to_pylist()).to_numpy()
-        if (
-            marked.any()
-            and marked.mean() <= 0.6
-            and (len(found := _adding_up(table, marked)) or len(found := _hollow(table, cells, marked)))
-        ):
+        if len(found := _adding_up(table, marked)) or len(found := _hollow(table, cells, marked)):
             return found
     return np.zeros(0, dtype=int)
+
+
+def _names_of_totals(cells: pd.Series) -> list[str]:
+    """Arrow's search of the distinct cells is hundreds of times quicker than pandas' of them all."""
+    distinct = pc.unique(pa.array(cells))
+    return distinct.filter(pc.match_substring_regex(distinct, _ANYWHERE)).to_pylist()
 
 
 def _hollow(table: pd.DataFrame, cells: pd.Series, marked: np.ndarray) -> np.ndarray:
