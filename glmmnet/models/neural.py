@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ class NeuralEstimator(RegressionEstimator):
     batch_size: the rows in a step. The ensemble's grows with the table, and the paper's is 256.
     max_epochs: the passes over the rows. By default training goes on while left-out rows gain.
     l2: a ridge penalty on the weights.
-    n_members: the ensemble's folds, each of which one network leaves out.
+    n_members: the ensemble's folds, each of which one network leaves out: 8 for GLMMNet's mlp, and otherwise 4.
     n_bins: the piecewise-linear inputs that each number gets.
     sparsity: the strength of the penalty that switches off needless features.
     patience: the paper recipe's epochs without gain before it stops.
@@ -83,6 +83,9 @@ class NeuralEstimator(RegressionEstimator):
 
     _network = Stored[Predictor]()
 
+    mlp_members: ClassVar[int] = EnsembleRecipe.n_members
+    """The default ``n_members`` for the built-in network, whose members train in one batched product."""
+
     def _without_trainer(self) -> None:
         return None
 
@@ -97,6 +100,8 @@ class NeuralEstimator(RegressionEstimator):
         given = chosen({name: value for name in names if (value := getattr(self, name)) is not None}, trainer)
         if self.recipe == "ensemble":
             given.setdefault("n_bins", hint(given["network"], "n_bins", EnsembleRecipe.n_bins))
+            if given["network"] == "mlp":
+                given.setdefault("n_members", self.mlp_members)
         for name in given.keys() - {field.name for field in fields(RECIPES[self.recipe])}:
             raise InputError(f"{name} has no meaning under recipe={self.recipe!r}. Leave it out, or change the recipe.")
         for name in given.keys() & _BOUNDS.keys():

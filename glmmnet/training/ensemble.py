@@ -171,7 +171,7 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
             solver.solve(tolerance=1e-2, max_steps=10 if solver.shapes else 0)
         self.predictor.keep(self.blend.repeat(self.recipe.n_members))
         self.predictor.scale, self.companion_share = self.predictor.scale * (1 - share), share
-        solver.offsets[0] = fixed + self.outputs(0, len(self.inputs)).mean(0)
+        solver.offsets[0] = fixed + self.outputs(0, len(self.inputs), averaged=True)[0]
         self.settled = solver.solve(tolerance=1e-3, fit_shapes=False)
         self.covariances = solver.covariances()
         if self.family.multiplicative:

@@ -55,16 +55,19 @@ class NetworkModule(RoundsModule):
         vectors = self.predictor.embeddings.for_training(self.embedded[:, rows], self.positions[rows], self.global_step)
         return self.predictor.of_vectors(self.inputs[rows], vectors)
 
-    def outputs(self, start: int, stop: int, members: slice = EVERY_MEMBER) -> Tensor:
-        """(members, rows) for a stretch of this rank's rows, a bounded number at a time."""
+    def outputs(self, start: int, stop: int, members: slice = EVERY_MEMBER, averaged: bool = False) -> Tensor:
+        """(members, rows) for a stretch of this rank's rows, a bounded number at a time; (1, rows) if ``averaged``."""
         if self.inputs.cells is not None and not len(self.embedded):
             by_cell = self.predictor.of_vectors(self.inputs.values, None, members)
-            return by_cell.index_select(1, self.inputs.cells[start:stop])
+            return (by_cell.mean(0, keepdim=True) if averaged else by_cell).index_select(
+                1, self.inputs.cells[start:stop]
+            )
         # Filled in place: small results kept between large temporaries would fragment the heap.
         result = None
         for first in range(start, max(stop, start + 1), ROWS_AT_A_TIME):
             rows = slice(first, min(first + ROWS_AT_A_TIME, stop))
             own = self.predictor(self.inputs[rows], self.embedded[:, rows], members)
+            own = own.mean(0, keepdim=True) if averaged else own
             result = own.new_empty((len(own), stop - start)) if result is None else result
             result[:, first - start : rows.stop - start] = own
         assert result is not None

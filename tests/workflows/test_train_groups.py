@@ -43,7 +43,7 @@ def test_a_runs_config_gives_the_same_model_again(command, overrides):
     model, stored = glmmnet.load("a/model.glmmnet"), yaml.safe_load(Path("a/config.yaml").read_text())["model"]
     if "sgd" in overrides:
         assert (model.optimizer.keywords["momentum"], model.learning_rate, model.hidden) == (0.5, 0.1, [8])
-        assert stored["n_members"] == 4
+        assert stored["n_members"] == 8
         assert json.loads(Path("a/metrics.json").read_text())["used"]["batch_size"] == 320
     if "csv" in overrides:
         assert {"batch/loss", "validation/loss", "test/nll"} <= set(pd.read_csv("a/csv/metrics.csv"))

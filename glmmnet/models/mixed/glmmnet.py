@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -50,6 +50,8 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
     """
 
     smooth_tables: bool | None = None
+
+    mlp_members: ClassVar[int] = 8
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"smooth_tables": self._wants_tables()}
