@@ -40,6 +40,7 @@ def test_a_fit_gives_sane_prices_a_warning_or_a_clear_error(name, seed, family, 
     (table, y), kind = hard_table(seed, family, n, sparse, tail), getattr(glmmnet, name)
     roles = {"features": ["x", "use"]} | ({} if "groups" in kind.refused_roles else {"groups": ["zone"]})
     quick = {"max_epochs": 10} if name in ("GLMMNet", "EntityEmbeddingNet") else {}
+    quick |= {"models": ["gamm", glmmnet.GLMMNet(max_epochs=10), "glmmboost"]} if name == "Blend" else {}
     try:
         with warnings.catch_warnings(action="ignore"):
             model = kind(**kind.arguments_for_family(family), **roles, **quick, random_state=0).fit(table, y)

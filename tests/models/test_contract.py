@@ -22,6 +22,7 @@ from glmmnet.workflows.config_files import group_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmnet.FitWarning")
 QUICK = {"GLMMNet": {"max_epochs": 15}, "EntityEmbeddingNet": {"max_epochs": 15}}
+QUICK["Blend"] = {"models": ["gamm", glmmnet.GLMMNet(**QUICK["GLMMNet"]), "glmmboost"]}
 QUICK["FrequencySeverity"] = {"counts": "events"}  # To it the target is a cost, and that of up to 3 events.
 
 
@@ -132,7 +133,9 @@ def test_saved_models_give_the_same_prices_in_a_new_process(models, tmp_path):
 def test_a_saved_model_opens_whole(model, tmp_path):
     model.save(tmp_path / "model.glmmnet")
     opened = glmmnet.load(tmp_path / "model.glmmnet")
-    assert (type(opened), opened.get_params(), opened.group_sd_) == (type(model), model.get_params(), model.group_sd_)
+    assert (type(opened), opened.group_sd_) == (type(model), model.group_sd_)
+    # A blend's members are estimators, which are equal only to themselves.
+    assert repr(opened.get_params()) == repr(model.get_params())
     assert opened.tables().keys() == model.tables().keys()
     for title, table in model.tables().items():
         pd.testing.assert_frame_equal(opened.tables()[title], table)
@@ -217,6 +220,7 @@ def test_every_model_trains_and_prices_from_a_file(command, option):
 @pytest.mark.parametrize("option", group_options("model"))
 def test_every_model_runs_on_a_public_data_set_as_it_is(command, public_data, option):
     quick = ["model.max_epochs=5"] * option.startswith(("glmmnet", "entity"))
+    quick += ["model.models=[gamm,{_target_:glmmnet.GLMMNet,max_epochs:5},glmmboost]"] * (option == "blend")
     quick += ["data.target=ClaimIM", "model.counts=FreqIM"] * (option == "frequency_severity")
     status, out, errors = command("train", f"model={option}", "data=lgpif_inland_marine", "report=false", *quick)
     assert status == 0, errors

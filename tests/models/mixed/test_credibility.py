@@ -12,7 +12,7 @@ import glmmnet
 from glmmnet import GAMM, GLMM, EntityEmbeddingNet, GLMMNet, InputError
 from glmmnet.models.evaluation import evaluate
 
-MIXED = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, random_state=0)}
+MIXED = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, n_members=4, random_state=0)}
 EMBEDDING = {"embedding": partial(EntityEmbeddingNet, random_state=0)}
 each_mixed = pytest.mark.parametrize("make", MIXED.values(), ids=MIXED)
 each_regression = pytest.mark.parametrize("make", (MIXED | EMBEDDING).values(), ids=MIXED | EMBEDDING)

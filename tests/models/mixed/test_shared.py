@@ -9,7 +9,7 @@ import pytest
 
 from glmmnet import GAMM, GLMM, FitError, GLMMNet, InputError
 
-MODELS = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, max_epochs=10, random_state=0)}
+MODELS = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, max_epochs=10, n_members=4, random_state=0)}
 ROLES = {"features": ["x"], "groups": ["zone"]}
 each_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 

@@ -10,7 +10,7 @@ import glmmnet
 from glmmnet import GAMM, GLMM, GLMMNet, InputError
 from glmmnet.priors import Neighbours, Spatial, StudentT
 
-MODELS = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, random_state=0)}
+MODELS = {"glmm": GLMM, "gamm": GAMM, "glmmnet": partial(GLMMNet, n_members=4, random_state=0)}
 each_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 SIDE = 18
 PAIRS = [
