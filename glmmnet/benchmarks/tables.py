@@ -42,6 +42,8 @@ def _places(n_places: int = 35_000, n_rows: int = 500_000) -> Timed:
 
 def _family(name: str) -> Timed:
     """A default GLMMNet on 2,400 rows, and the CRPS of 600 more."""
+    import glmmnet.training.networks  # Lightning's import would otherwise be most of a first run.
+
     rng, table = np.random.default_rng(0), simulate_portfolio(3000, [50]).table
     counts, amounts = table.pop("claims"), 2 + rng.gamma(2, 50, len(table))
     y = {"bernoulli": counts.clip(upper=1), "tweedie": counts * amounts, "zi_gamma": counts * amounts}.get(name)

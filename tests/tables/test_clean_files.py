@@ -34,12 +34,12 @@ def outcome(path, smallest):
 
 @settings(max_examples=100)
 @given(
-    changes=st.lists(st.tuples(st.integers(1, 7), st.integers(0, 3), st.sampled_from([*ODD_CELLS, None])), max_size=2),
+    changes=st.lists(st.tuples(st.integers(1, 7), st.integers(0, 4), st.sampled_from([*ODD_CELLS, None])), max_size=2),
     delimiter=st.sampled_from(",;\t"),
     ending=st.sampled_from(["\n", "\r\n"]),
 )
 def test_both_ways_agree(tmp_path_factory, changes, delimiter, ending):
-    rows = [["a", "b", "c", "d"], *([str(10 * n), f"{n}.25", f"0{n}", str(n)] for n in range(7))]
+    rows = [["a", "b", "c", "d", "e"], *([str(10 * n), f"{n}.25", f"0{n}", "word", str(n)] for n in range(7))]
     for row, column, cell in changes:
         rows[row][column] = cell
     text = "".join(delimiter.join(cell for cell in row if cell is not None) + ending for row in rows)
@@ -59,4 +59,13 @@ def test_an_ordinary_export_takes_the_short_cut_and_keeps_every_digit(tmp_path, 
     table = pd.DataFrame(columns)
     table.to_csv(tmp_path / "t.csv", index=False, quoting=quoting)
     found = clean.read_clean(DelimitedFile.inspect(tmp_path / "t.csv", "utf-8", ReadOptions()), ["n", "x", "zone"])
+    pd.testing.assert_frame_equal(found.reset_index(drop=True), table, check_exact=True)
+
+
+@pytest.mark.parametrize("later", ["1.10", "1e3", "TRUE", None])
+def test_a_column_of_words_keeps_its_spelling_through_a_long_stretch_of_other_cells(tmp_path, later):
+    # pandas guesses the type of each stretch of rows on its own.
+    table = pd.DataFrame({"n": np.arange(900_000), "code": ["north"] * 50_000 + [later] * 800_000 + ["south"] * 50_000})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    found = clean.read_clean(DelimitedFile.inspect(tmp_path / "t.csv", "utf-8", ReadOptions()), ["n", "code"])
     pd.testing.assert_frame_equal(found.reset_index(drop=True), table, check_exact=True)

@@ -6,6 +6,7 @@ is no result, and the file takes the long way, which also has the messages.
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -25,13 +26,21 @@ SMALLEST_BYTES = 2**21
 CACHED_BYTES = 2**18
 SCANNED_BYTES = 2**23
 _USUAL_BLANKS = ["", "NA", "NaN", "NULL"]
+_WORD = re.compile(r"(?!true$|false$|nan?$|inf|null$)[^\W\d]{2}.*", re.IGNORECASE)
 _COMMA, _ZERO = ord(","), ord("0")
 
 
 def read_clean(file: DelimitedFile, may_be_numbers: Collection[str]) -> pd.DataFrame | None:
     """The table under its row numbers, with plain numbers converted and every other column as text."""
     numbers = _number_columns(file, may_be_numbers)
-    table = _parse(file, numbers) if numbers else None
+    if not numbers:
+        return None
+    # pandas is a fifth quicker where it finds out for itself that a column is text. A stretch of digits would fool it.
+    first = zip(file.names, zip(*file.first_rows, strict=True), strict=True)
+    words = [name for name, cells in first if name not in numbers and any(map(_WORD.fullmatch, cells))]
+    table = _parse(file, numbers, words)
+    if table is not None and any(table[name].dtype != "str" for name in words):
+        table = _parse(file, numbers, ())
     if table is None or not all(_sound_numbers(table[name], kind, file.delimiter) for name, kind in numbers.items()):
         return None
     text = {name: arrow_text(table[name]) for name in file.names if name not in numbers}
@@ -60,7 +69,7 @@ def _number_columns(file: DelimitedFile, candidates: Collection[str]) -> dict[st
     return numbers
 
 
-def _parse(file: DelimitedFile, numbers: Collection[str]) -> pd.DataFrame | None:
+def _parse(file: DelimitedFile, numbers: Collection[str], inferred: Collection[str]) -> pd.DataFrame | None:
     try:
         with warnings.catch_warnings(action="ignore"):
             table = pd.read_csv(
@@ -69,7 +78,9 @@ def _parse(file: DelimitedFile, numbers: Collection[str]) -> pd.DataFrame | None
                 header=0,
                 names=file.names,
                 # With "str" in place of Arrow's type, the whole read takes twice as long.
-                dtype={name: pd.ArrowDtype(pa.large_string()) for name in file.names if name not in numbers},
+                dtype={
+                    name: pd.ArrowDtype(pa.large_string()) for name in file.names if name not in {*numbers, *inferred}
+                },
                 na_values={name: _USUAL_BLANKS if name in numbers else [""] for name in file.names},
                 keep_default_na=False,
                 skip_blank_lines=False,

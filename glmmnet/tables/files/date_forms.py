@@ -123,7 +123,9 @@ class DateForm:
 
 def looks_like_dates(values: pd.Series) -> bool:
     """Whether a column of numbers holds days such as 20220531."""
-    some = values.iloc[:: 1 + len(values) // 50]
-    if some.dtype.kind not in "iuf" or not len(some := some.dropna()) or not some.between(19000101, 99991231).all():
+    if values.dtype.kind not in "iuf" or not len(values) or (pd.notna(first := values.iat[0]) and first < 19000101):
+        return False
+    some = values.iloc[:: 1 + len(values) // 50].dropna()
+    if not len(some) or not some.between(19000101, 99991231).all():
         return False
     return bool(pd.to_datetime(some.astype("int64").astype("str"), format="%Y%m%d", errors="coerce").notna().all())
