@@ -51,6 +51,8 @@ class Predictor(nn.Module):
     def average(self, compact: Tensor, codes: Tensor) -> Tensor:
         """The members' mean for any number of rows, from the encoder's compact form."""
         plain = self._average(compact, codes)
+        if not (compact[:, len(self.encoder.centre) :] < 0).any():
+            return plain
         result = plain.clone()
         for column, shares in enumerate(self.level_shares, start=len(self.encoder.centre)):
             if len(new := (compact[:, column] < 0).nonzero()[:, 0]):
