@@ -8,12 +8,16 @@ from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+from sklearn.metrics import mean_poisson_deviance
 
 from glmmnet.benchmarks.case import Case, Timed
 from glmmnet.benchmarks.start_up import command
 from glmmnet.datasets.portfolio import simulate_portfolio
 from glmmnet.models.mixed.glmmnet import GLMMNet
 from glmmnet.tables.reading import read_table
+from glmmnet.workflows.building import split_tables
 
 
 def _write(path: Path, n_rows: int, n_levels: int) -> None:
@@ -51,6 +55,14 @@ def whole_run(model: str, n_rows: int = 10**7, n_levels: int = 10**6) -> Timed:
     return work
 
 
+def _with_batch(**settings: Any) -> Timed:
+    """The figure is the deviance that the prices lose to the true means, on two million test rows."""
+    data = simulate_portfolio(10**7, n_features=4)
+    (training, test), truth = split_tables(data), data.truth["mean"][data.test]
+    model = GLMMNet(family="poisson", **data.roles, **settings, random_state=0)
+    return lambda: {"excess": mean_poisson_deviance(truth, model.fit(training, training["claims"]).predict(test))}
+
+
 def case(name: str, *sizes: tuple[int, int]) -> Case:
     contenders = {f"{rows:,} rows, {levels:,} levels": partial(from_parquet, rows, levels) for rows, levels in sizes}
     return Case(name, contenders, large=True)
@@ -58,6 +70,11 @@ def case(name: str, *sizes: tuple[int, int]) -> Case:
 
 CASES = [
     *(Case(f"scale_run_{name}", {name: partial(whole_run, name)}, large=True) for name in ("glmmnet", "gamm")),
+    Case(
+        "scale_batch",
+        {"default": _with_batch, "1,024 rows, 2 epochs": partial(_with_batch, batch_size=1024, max_epochs=2)},
+        large=True,
+    ),
     case("scale_rows", (10**5, 10**4), (10**6, 10**5), (10**7, 10**6)),
     case("scale_levels", (10**6, 10**4), (10**6, 10**5), (10**6, 10**6)),
 ]

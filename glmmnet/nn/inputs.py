@@ -18,7 +18,7 @@ LINEAR_REACH, SOFT_REACH = 2.5, 1.5
 RAMP_HEIGHT = 0.5
 SAMPLE_ROWS = 200_000
 CACHED_ELEMENTS = 2**27
-ROWS_AT_A_TIME = 2**13
+ROWS_AT_A_TIME, INPUTS_AT_A_TIME = 2**13, 2**20
 ROWS_A_CELL, MOST_CELLS = 8, 2**15
 
 
@@ -98,6 +98,11 @@ class InputEncoder(nn.Module):
 
     def __len__(self) -> int:
         return len(self.source)
+
+    @property
+    def rows_at_a_time(self) -> int:
+        """So many rows' inputs stay in the processor's cache, which halves the time to make wide ones."""
+        return max(min(INPUTS_AT_A_TIME // max(len(self), 1), ROWS_AT_A_TIME), ROWS_AT_A_TIME // 8)
 
     @property
     def ramps(self) -> slice:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from glmmnet.distributions.links import pooled
 from glmmnet.nn.embeddings import Embeddings
-from glmmnet.nn.inputs import ROWS_AT_A_TIME, InputEncoder
+from glmmnet.nn.inputs import InputEncoder
 from glmmnet.nn.members import Members
 from glmmnet.nn.network import EVERY_MEMBER, Network
 
@@ -65,7 +65,7 @@ class Predictor(nn.Module):
         return result
 
     def _average(self, compact: Tensor, codes: Tensor) -> Tensor:
-        chunks = zip(compact.split(ROWS_AT_A_TIME), codes.split(ROWS_AT_A_TIME, dim=1), strict=True)
+        chunks = zip(compact.split(size := self.encoder.rows_at_a_time), codes.split(size, dim=1), strict=True)
         return torch.cat([self(self.encoder(features).to(self.dtype), levels).mean(0) for features, levels in chunks])
 
     @torch.no_grad()

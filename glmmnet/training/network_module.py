@@ -10,7 +10,7 @@ from torch import Tensor
 
 from glmmnet.distributions.family import Shapes
 from glmmnet.distributions.observations import Observations
-from glmmnet.nn.inputs import ROWS_AT_A_TIME, Inputs
+from glmmnet.nn.inputs import Inputs
 from glmmnet.nn.network import EVERY_MEMBER
 from glmmnet.nn.ranks import current_rank, summed
 from glmmnet.training.network_rows import NetworkRows
@@ -63,9 +63,9 @@ class NetworkModule(RoundsModule):
                 1, self.inputs.cells[start:stop]
             )
         # Filled in place: small results kept between large temporaries would fragment the heap.
-        result = None
-        for first in range(start, max(stop, start + 1), ROWS_AT_A_TIME):
-            rows = slice(first, min(first + ROWS_AT_A_TIME, stop))
+        result, size = None, self.predictor.encoder.rows_at_a_time
+        for first in range(start, max(stop, start + 1), size):
+            rows = slice(first, min(first + size, stop))
             own = self.predictor(self.inputs[rows], self.embedded[:, rows], members)
             own = own.mean(0, keepdim=True) if averaged else own
             result = own.new_empty((len(own), stop - start)) if result is None else result

@@ -84,11 +84,13 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
     def _tables(self, training: Training, data: Observations) -> tuple[list[Table], Companion | None]:
         """A rough GAMM of the same rows, unless it would be too large to solve quickly."""
         schema, rows = self.schema_, training.rows
+        if len(rows) > MOST_TABLE_ROWS:
+            return [], None
         features = (own for own in schema.features if own.name in self._own_features())
         # The tables' cost goes by their bands and not by the rows, and few rows cannot fill many.
         most = min(most_bands(schema), max(math.isqrt(len(rows)) // 3, LEAST_BANDS))
         axes = {own.name: axis_of(own, training.table, schema.values(rows, own.name), None, most) for own in features}
-        if not 0 < sum(map(len, axes.values())) <= MOST_COEFFICIENTS or len(rows) > MOST_TABLE_ROWS:
+        if not 0 < sum(map(len, axes.values())) <= MOST_COEFFICIENTS:
             return [], None
         mean = self._mean_plan(rows, data)
         mean.tables = [TableTerm.of_feature(schema, rows, axis, self.family_.pooling) for axis in axes.values()]
