@@ -143,6 +143,8 @@ class EnsembleModule(NetworkModule, CrossFittedModule):
         The companion has seen these rows, which flatters it by its degrees of freedom. Each row has one network that
         has not, and their average will do better than that one, by as much as they disagree.
         """
+        if companion.alone:
+            return 1.0
         self._hold_the_rest()
         own = self.solver.offsets[0] - self.data.offset
         gap = companion.whole - self.rest.values[0] - own

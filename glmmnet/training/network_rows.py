@@ -17,14 +17,16 @@ class Companion(NamedTuple):
     terms: each row's function of the features.
     whole: each row's whole predictor, with the offset and the effects.
     freedom: the degrees of freedom that the terms spent on these rows.
+    alone: whether it is to price without the networks.
     """
 
     terms: Tensor
     whole: Tensor
     freedom: float
+    alone: bool = False
 
     def take(self, rows: Tensor | slice, device: torch.device | None = None) -> Companion:
-        return Companion(self.terms[rows].to(device), self.whole[rows].to(device), self.freedom)
+        return self._replace(terms=self.terms[rows].to(device), whole=self.whole[rows].to(device))
 
 
 class NetworkRows(NamedTuple):

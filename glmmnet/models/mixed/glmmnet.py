@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ import numpy as np
 import torch
 
 from glmmnet.distributions.observations import Observations
-from glmmnet.errors import InputError, require_flag
+from glmmnet.errors import FitWarning, InputError, require_flag
 from glmmnet.models.base import Training
 from glmmnet.models.manual import manual_page
 from glmmnet.models.mixed.base import MixedEstimator
@@ -24,6 +25,7 @@ from glmmnet.solvers.table_terms import Table, TableTerm
 from glmmnet.training.network_rows import Companion
 
 MOST_COEFFICIENTS, MOST_STEPS = 2500, 20
+LEAST_ROWS = 40
 MOST_TABLE_ROWS = 2_000_000
 """With more rows the networks need no help, and the tables would double the time and the memory."""
 
@@ -76,6 +78,10 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
         axes = [] if paper else level_axes(*self.schema_.narrowed(rows, self._own_features()))
         mean.tables = [TableTerm.of_feature(self.schema_, rows, axis, self.family_.pooling) for axis in axes]
         tables, companion = self._tables(training, data) if self._wants_tables() else ([], None)
+        if companion is not None and len(rows) < LEAST_ROWS:
+            said = f"A table of under {LEAST_ROWS} rows is too small for folds, so GLMMNet leaves out its networks."
+            warnings.warn(f"{said} It prices with its smooth tables and effects alone.", FitWarning, stacklevel=2)
+            companion = companion._replace(alone=True)
         if share := self._train(training, recipe, data, mean, companion=companion):
             scaled = (replace(own, effects=share * own.effects) for own in tables)
             self._mean = replace(self._mean, tables=[*self._mean.tables, *scaled])

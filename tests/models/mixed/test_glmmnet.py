@@ -9,7 +9,7 @@ import pytest
 import torch
 from sklearn.metrics import mean_poisson_deviance
 
-from glmmnet import GLMM, GLMMNet, InputError
+from glmmnet import GLMM, FitWarning, GLMMNet, InputError, load
 from glmmnet.datasets.friedman import simulate_friedman
 from glmmnet.datasets.public import bemtpl97, fremotor_panel
 from glmmnet.workflows.building import split_tables
@@ -59,9 +59,9 @@ def test_on_pure_noise_it_stays_flat():
     assert prices.std() / prices.mean() < 0.08
 
 
-@pytest.mark.parametrize("load", [bemtpl97, fremotor_panel])
-def test_it_beats_the_linear_model_on_real_portfolios(public_data, load):
-    data = load()
+@pytest.mark.parametrize("source", [bemtpl97, fremotor_panel])
+def test_it_beats_the_linear_model_on_real_portfolios(public_data, source):
+    data = source()
     train, test = split_tables(data)
     net, line = (
         kind(family="poisson", **data.roles, random_state=0).fit(train, train[data.target]) for kind in (GLMMNet, GLMM)
@@ -69,6 +69,17 @@ def test_it_beats_the_linear_model_on_real_portfolios(public_data, load):
     ours, linear = (mean_poisson_deviance(test[data.target], model.predict(test)) for model in (net, line))
     assert ours < 0.999 * linear
     assert net.predict(train).sum() == pytest.approx(train[data.target].sum(), rel=0.005)
+
+
+@pytest.mark.parametrize("n_rows", [3, 39])
+def test_a_table_too_small_for_folds_is_priced_by_the_tables_alone(n_rows, tmp_path):
+    table = pd.DataFrame({"x": np.linspace(0, 1, n_rows), "zone": np.arange(n_rows) % 2})
+    y = np.round(10 * np.exp(2 * table["x"].to_numpy()))
+    with pytest.warns(FitWarning, match="too small for folds"):
+        one, other = (GLMMNet(family="poisson", groups=["zone"], max_epochs=k).fit(table, y) for k in (1, 20))
+    one.save(tmp_path / "model.glmmnet")
+    np.testing.assert_allclose(load(tmp_path / "model.glmmnet").predict(table), other.predict(table), rtol=0.01)
+    np.testing.assert_allclose(one.predict(table), y, rtol=0.25)
 
 
 def test_fitting_writes_nothing_and_leaves_global_state_alone(tmp_path, monkeypatch, capfd):
