@@ -56,7 +56,7 @@ class NeuralEstimator(RegressionEstimator):
     max_epochs: the passes over the rows. By default training goes on while left-out rows gain.
     l2: a ridge penalty on the weights.
     n_members: the ensemble's folds, each of which one network leaves out: 8 for GLMMNet's mlp, and otherwise 4.
-    n_bins: the piecewise-linear inputs that each number gets.
+    n_bins: the piecewise-linear inputs that each number gets: 8 for the embedding network's mlp, and otherwise 24.
     sparsity: the strength of the penalty that switches off needless features.
     patience: the paper recipe's epochs without gain before it stops.
     validation_fraction: the share of rows that the paper recipe holds out for that.
@@ -83,15 +83,15 @@ class NeuralEstimator(RegressionEstimator):
 
     _network = Stored[Predictor]()
 
-    mlp_members: ClassVar[int] = EnsembleRecipe.n_members
-    """The default ``n_members`` for the built-in network, whose members train in one batched product."""
+    mlp_defaults: ClassVar[Mapping[str, Any]] = {}
+    """Where this model's ensemble of the built-in network differs from the recipe's."""
 
     def _without_trainer(self) -> None:
         return None
 
     def settings(self) -> dict[str, Any]:
         recipe, given = self._recipe({}), super().settings()
-        unused = {"loss", *(() if recipe.batched else MLP_ONLY)}
+        unused = {"loss", "flexible", *(() if recipe.batched else MLP_ONLY)}
         return given | {name: at for name, at in vars(recipe).items() if given.get(name) is None and name not in unused}
 
     def _recipe(self, trainer: Mapping[str, Any], **fixed: Any) -> EnsembleRecipe | SingleRecipe:
@@ -99,9 +99,8 @@ class NeuralEstimator(RegressionEstimator):
         names = ("hidden", "activation", "network", "optimizer", "scheduler", *_BOUNDS)
         given = chosen({name: value for name in names if (value := getattr(self, name)) is not None}, trainer)
         if self.recipe == "ensemble":
+            given = {**self.mlp_defaults, **given} if given["network"] == "mlp" else given
             given.setdefault("n_bins", hint(given["network"], "n_bins", EnsembleRecipe.n_bins))
-            if given["network"] == "mlp":
-                given.setdefault("n_members", self.mlp_members)
         for name in given.keys() - {field.name for field in fields(RECIPES[self.recipe])}:
             raise InputError(f"{name} has no meaning under recipe={self.recipe!r}. Leave it out, or change the recipe.")
         for name in given.keys() & _BOUNDS.keys():

@@ -17,6 +17,18 @@ LEAST_STEPS = 400
 FULL_PENALTY_ROWS = 5_000
 
 
+class Candidate(NamedTuple):
+    """One way to regularise: a multiple of the recipe's sparsity, the piecewise-linear inputs or none, and how
+    sharply the activation bends."""
+
+    sparsity: float
+    ramps: bool
+    sharpness: float = 1.0
+
+
+FLEXIBLE, SMOOTH = Candidate(0.25, True, 6.0), Candidate(2.5, False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
     """What both recipes set. The estimators' docstrings say what each means."""
@@ -68,6 +80,7 @@ class EnsembleRecipe(Recipe):
     n_members: int = 4
     n_bins: int = 24
     sparsity: float = 16.0
+    flexible: Candidate = FLEXIBLE
 
     def batch_rows(self, n_rows: int) -> int:
         """Batches grow with the table, so that a step's fixed cost stays small beside its arithmetic."""
@@ -108,18 +121,6 @@ RECIPES: dict[str, type[EnsembleRecipe | SingleRecipe]] = {"ensemble": EnsembleR
 SMALL_TABLE = 20_000
 
 
-class Candidate(NamedTuple):
-    """One way to regularise: a multiple of the recipe's sparsity, the piecewise-linear inputs or none, and how
-    sharply the activation bends."""
-
-    sparsity: float
-    ramps: bool
-    sharpness: float = 1.0
-
-
-FLEXIBLE, SMOOTH = Candidate(0.25, True, 6.0), Candidate(2.5, False)
-
-
 def candidates(n_rows: int, recipe: EnsembleRecipe) -> list[Candidate]:
     """On a small table the choice matters and a second ensemble costs little, so the left-out rows decide."""
-    return [FLEXIBLE, SMOOTH] if n_rows <= SMALL_TABLE and recipe.batched else [FLEXIBLE]
+    return [recipe.flexible, SMOOTH] if n_rows <= SMALL_TABLE and recipe.batched else [recipe.flexible]

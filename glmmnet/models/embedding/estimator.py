@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
@@ -19,6 +19,7 @@ from glmmnet.models.neural import NeuralEstimator
 from glmmnet.models.parts import PartPlan
 from glmmnet.nn.embeddings import Embeddings, usual_size
 from glmmnet.solvers.linear import LinearTerm
+from glmmnet.training.recipe import Candidate
 
 UNSEEN_LABEL = "(unseen)"
 LOSSES = ("likelihood", "squared_error")
@@ -47,6 +48,9 @@ class EntityEmbeddingNet(NeuralEstimator):
 
     embedding_size: int | Mapping[str, int | None] | None = None
     loss: Literal["likelihood", "squared_error"] = "likelihood"
+
+    # Under GLMMNet's looser and sharper networks, a weak group's vectors learn little.
+    mlp_defaults: ClassVar[Mapping[str, Any]] = {"n_bins": 8, "flexible": Candidate(1.0, True)}
 
     def _fit(self, training: Training) -> None:
         require_choice("loss", self.loss, LOSSES)

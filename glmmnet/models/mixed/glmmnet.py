@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -53,7 +54,7 @@ class GLMMNet(NeuralEstimator, MixedEstimator):
 
     smooth_tables: bool | None = None
 
-    mlp_members: ClassVar[int] = 8
+    mlp_defaults: ClassVar[Mapping[str, Any]] = {"n_members": 8}
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"smooth_tables": self._wants_tables()}

@@ -33,6 +33,13 @@ def test_it_comes_close_to_the_true_distribution(friedman):
     assert model.predict_distribution(test).crps(test["y"]).mean() < 1.05 * best
 
 
+def test_a_weak_group_is_not_lost_in_the_noise():
+    data = simulate_friedman(environment=5, seed=100)
+    (train, test), truth = split_tables(data), (data.truth["mean"][data.test], np.sqrt(data.truth["dispersion"]))
+    forecast = EntityEmbeddingNet(**data.roles, random_state=0).fit(train, train["y"]).predict_distribution(test)
+    assert forecast.crps(test["y"]).mean() < 1.025 * properscoring.crps_gaussian(test["y"], *truth).mean()
+
+
 def test_the_first_axis_recovers_the_true_effects(friedman):
     data, model = friedman
     vectors = model.embeddings()
