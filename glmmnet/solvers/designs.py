@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import torch
 from torch import Tensor
 
 from glmmnet.distributions.family import picked
 
+ROWS_AT_A_TIME = 2**20
 BLOCK_ELEMENTS = 2**17
 
 
@@ -96,14 +98,17 @@ class Cells(Design):
         return coefficients.index_select(0, self.codes)
 
     def sums(self, by_row: Tensor) -> Tensor:
-        if by_row.dim() == 1 and self.codes.dtype == torch.int32:
+        if by_row.dim() == 1 and self.codes.dtype != torch.int64:
             return self.codes.bincount(by_row, self.size)
         return by_row.new_zeros((self.size, *by_row.shape[1:])).index_add_(0, self.codes, by_row)
 
     def cross(self, other: Design, weights: Tensor) -> Tensor:
         if isinstance(other, Cells):
-            both = other.codes.add(self.codes, alpha=other.size)
-            return both.bincount(weights, self.size * other.size).view(self.size, other.size)
+            # In stretches: the small tables that a caller keeps would pin each full-length temporary in the heap.
+            count = self.size * other.size
+            stretches = (own.split(max(ROWS_AT_A_TIME, 4 * count)) for own in (self.codes, other.codes, weights))
+            tables = (b.add(a, alpha=other.size).bincount(w, count) for a, b, w in zip(*stretches, strict=True))
+            return reduce(Tensor.add_, tables).view(self.size, other.size)
         if not isinstance(other, Columns):
             return other.cross(self, weights).T
         total, step = weights.new_zeros((other.size, self.size)), max(4 * BLOCK_ELEMENTS // other.size, 256)

@@ -42,7 +42,7 @@ class _Side(NamedTuple):
 def _side(schema: Schema, rows: Rows, main: Axis, sizes: np.ndarray) -> _Side:
     values = schema.values(rows, main.name)
     axis = main.coarser(np.bincount(main.codes(values), sizes, len(main) + 1), MOST_CELLS)
-    cells = Cells(torch.from_numpy(axis.codes(values).astype(np.int32)), len(axis) + 1)
+    cells = Cells(torch.from_numpy(axis.codes(values).astype(np.int16)), len(axis) + 1)
     shares, root = cells.sums(torch.from_numpy(sizes / sizes.sum())), torch.eye(len(axis) + 1, dtype=torch.float64)
     if axis.ordered:
         modes, variances = walk_modes(len(axis))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
+from glmmnet.solvers import designs
 from glmmnet.solvers.designs import Cells, Columns, Intercept
 from glmmnet.solvers.linear import LinearTerm
 from glmmnet.state import from_state, to_state
@@ -51,3 +52,11 @@ def test_a_restored_term_prices_what_its_design_fitted(name):
     odd = SCHEMA.encode(pd.DataFrame({"age": [np.nan, 999], "fuel": ["new", None]}))
     assert np.isfinite(term.predictor(odd, coefficients)).all()
     assert np.isfinite(term.table(coefficients, np.eye(len(term))).select_dtypes("number")).all(axis=None)
+
+
+def test_cells_are_crossed_alike_in_stretches(monkeypatch):
+    monkeypatch.setattr(designs, "ROWS_AT_A_TIME", 1)
+    rng = np.random.default_rng(0)
+    one, other, weights = rng.integers(3, size=500), rng.integers(4, size=500), rng.random(500)
+    found = Cells(torch.tensor(one), 3).cross(Cells(torch.tensor(other), 4), torch.tensor(weights))
+    np.testing.assert_allclose(found, np.histogram2d(one, other, (3, 4), weights=weights)[0])
