@@ -20,6 +20,7 @@ def test_a_benchmark_reports_each_contender_with_its_figures(command):
     assert "## zip_simulation" in out
 
 
+@pytest.mark.slow
 def test_the_bare_loop_and_the_trainer_run_the_same_rounds():
     def with_unused_rounds():
         data = simulate_portfolio(2 * SMALL_TABLE)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import subprocess
 import tempfile
+import weakref
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -52,12 +53,12 @@ def in_r(package: str, load: Callable[[], Dataset], prepare: str, work: str, fig
     assert orders is not None and answers is not None
     if not answers.readline() and process.wait() == 3:
         raise ModuleNotFoundError(name=f"R's {package}")
-    folder.cleanup()
 
     def timed() -> dict[str, float]:
         orders.write("go\n")
         return {figure: float(answers.readline()), "peak_gb": peak_gigabytes(process.pid)}
 
+    weakref.finalize(timed, folder.cleanup)  # R works in that folder for as long as it is timed.
     return timed
 
 

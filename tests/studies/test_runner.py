@@ -49,7 +49,13 @@ def test_runs_go_to_other_processes(command):
     assert "0 runs took" in command("experiment", "experiment=zip_simulation", "tiny=true", "jobs=2")[1]
 
 
-@pytest.mark.parametrize("name", group_options("experiment"))
+# The league has tests of its own, and the French panel shares its code with lrmoe_ratemaking.
+SLOW_STUDIES = dict.fromkeys(("league", "lrmoe_french_panel"), pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(at, marks=SLOW_STUDIES.get(at, ())) for at in group_options("experiment")]
+)
 def test_every_study_runs_at_a_tiny_size(command, no_downloads, name):
     status, _, errors = command("experiment", f"experiment={name}", "tiny=true", "jobs=1", "output_dir=out")
     assert status == 0, errors

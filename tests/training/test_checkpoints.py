@@ -51,6 +51,7 @@ def press_ctrl_c(patch, epoch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="It sends POSIX signals.")
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_unbroken_result(command):
     killed = subprocess.run([sys.executable, "-c", KILLED_MID_EPOCH, *RUN, "output_dir=broken"], capture_output=True)
     assert killed.returncode == -signal.SIGKILL

@@ -21,7 +21,11 @@ def table():
 
 @pytest.mark.parametrize(
     ("estimator", "settings"),
-    [(GLMMNet, {}), (GLMMNet, {"recipe": "paper", "prior_sd": 0.2}), (EntityEmbeddingNet, {"family": "lognormal"})],
+    [
+        (GLMMNet, {}),
+        pytest.param(GLMMNet, {"recipe": "paper", "prior_sd": 0.2}, marks=pytest.mark.slow),
+        pytest.param(EntityEmbeddingNet, {"family": "lognormal"}, marks=pytest.mark.slow),
+    ],
     ids=["glmmnet", "paper", "embedding"],
 )
 def test_two_processes_match_one(table, estimator, settings, tmp_path):

@@ -166,6 +166,7 @@ def test_sigterm_leaves_a_checkpoint_that_resumes_to_the_same_model(command):
 
 
 @posix
+@pytest.mark.slow
 def test_under_torchrun_two_ranks_match_one(command):
     launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d"]
     launch += ["--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1", "-m", "glmmnet", *SMALL, "trainer=ddp"]

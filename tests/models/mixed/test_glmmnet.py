@@ -59,7 +59,7 @@ def test_on_pure_noise_it_stays_flat():
     assert prices.std() / prices.mean() < 0.08
 
 
-@pytest.mark.parametrize("source", [bemtpl97, fremotor_panel])
+@pytest.mark.parametrize("source", [bemtpl97, pytest.param(fremotor_panel, marks=pytest.mark.slow)])
 def test_it_beats_the_linear_model_on_real_portfolios(public_data, source):
     data = source()
     train, test = split_tables(data)
@@ -113,6 +113,7 @@ def test_bad_settings_are_named(settings, message):
         GLMMNet(**data.roles, **settings).fit(data.table, data.table["y"])
 
 
+@pytest.mark.slow
 def test_a_fine_shape_in_a_large_table_is_learned_and_noise_is_not():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.random((21_000, 3)), columns=["a", "b", "c"])
