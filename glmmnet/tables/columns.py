@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,10 @@ FEW_LEVELS, FEW_WORDS, FEW_ROWS = 10, 4, 16
 _PLAIN_NUMBERS = {int, float, np.int32, np.int64, np.float32, np.float64}
 _NUMBER_LIKE = re.compile(r"[-+(]?[$€£]? ?(0|[1-9]\d*|(0|[1-9]\d*)?([.,' \u00a0]\d+)+)(e[-+]?\d+)? ?[%$€£]?\)?", re.I)
 _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
+
+
+def plain_number(cell: Any) -> float | None:
+    return float(cell) if type(cell) in _PLAIN_NUMBERS and abs(cell) < 2**63 else None
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Numeric:
 
     def of_plain(self, cell: Any) -> float | None:
         """What ``encode`` makes of an ordinary number, and None for any other cell."""
-        return float(cell) if type(cell) in _PLAIN_NUMBERS and not self.dates and abs(cell) < 2**63 else None
+        return None if self.dates else plain_number(cell)
 
     def spanning(self, values: pd.Series) -> Numeric:
         known = (numbers := self.encode(values))[~np.isnan(numbers)]
@@ -218,7 +222,19 @@ def _warn_of_words_among_numbers(name: str, labels: pd.Index) -> None:
         )
 
 
-def column_reader(table: pd.DataFrame) -> Callable[[Numeric | Levels, str], np.ndarray]:
+class Encoding(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def encode(self, values: pd.Series) -> np.ndarray: ...
+
+    def of_plain(self, cell: Any) -> float | None: ...
+
+
+ColumnReader = Callable[[Encoding, str], np.ndarray]
+
+
+def column_reader(table: pd.DataFrame) -> ColumnReader:
     """What finds a known column in the table and encodes it, given its role.
 
     A lone quote is taken as one row, which is several times quicker than taking each of its columns.
@@ -227,7 +243,7 @@ def column_reader(table: pd.DataFrame) -> Callable[[Numeric | Levels, str], np.n
     with suppress(ValueError, TypeError, OverflowError):  # Some Arrow columns have no type in common.
         cells = dict(zip(table.columns.tolist(), table.iloc[0].tolist(), strict=True)) if len(table) == 1 else {}
 
-    def read(known: Numeric | Levels, role: str) -> np.ndarray:
+    def read(known: Encoding, role: str) -> np.ndarray:
         plain = known.of_plain(cells[known.name]) if known.name in cells else None
         return known.encode(column(table, known.name, role)) if plain is None else np.array([plain])
 

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from glmmnet.errors import FitWarning, InputError, listing
-from glmmnet.tables.checks import column, find_column, fold, refuse_rows
+from glmmnet.tables.amounts import Amount
+from glmmnet.tables.checks import column, find_column, fold
 from glmmnet.tables.columns import Levels, Numeric, column_reader, learn_feature
 from glmmnet.tables.foreign import plain
 from glmmnet.tables.roles import AMOUNT_ROLES, Roles, named_columns
@@ -129,7 +130,7 @@ class Schema:
         optional = self.coordinates or "weights" in self.amounts
         present = set(map(fold, table.columns)) if optional else set()
         amounts = {
-            role: read_amount(column(table, name, role), role, allow_zero=not fitting)
+            role: read(Amount(name, role, allow_zero=not fitting), role)
             for role, name in self.amounts.items()
             if fitting or role != "weights" or fold(name) in present
         }
@@ -234,19 +235,6 @@ def _refuse_clashes(named: list[tuple[str, str, str]], targets: Sequence[str]) -
                     f"Column {name!r} is listed under {predictors[header]} and again under {role}. Keep one."
                 )
             predictors[header] = role
-
-
-def read_amount(values: pd.Series, role: str, allow_zero: bool = True) -> np.ndarray:
-    numbers = as_numbers(values, role, yes_no=False)
-    refuse_rows(
-        np.isnan(numbers), values, f"is the {role}, so it cannot be blank", "Fill those cells, or remove the rows."
-    )
-    if role != "offset":
-        wrong = numbers < 0 if allow_zero and role != "trials" else numbers <= 0
-        refuse_rows(wrong, values, f"is the {role}, so it must be positive", "Correct or remove those rows.")
-    if role == "trials":
-        refuse_rows(numbers % 1 != 0, values, "is the trials, so it must be whole", "Correct or remove those rows.")
-    return numbers
 
 
 def _log_blanks(name: str, count: int, treatment: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from glmmnet.errors import InputError, require_number
-from glmmnet.tables.checks import as_table, column, refuse_rows
-from glmmnet.tables.columns import Levels, Numeric, column_reader
-from glmmnet.tables.schema import Schema, read_amount, warn_of_far_values
+from glmmnet.tables.amounts import Amount
+from glmmnet.tables.checks import as_table, refuse_rows
+from glmmnet.tables.columns import ColumnReader, Levels, Numeric, column_reader
+from glmmnet.tables.schema import Schema, warn_of_far_values
 from glmmnet.tariff.keys import BandKey, Key, joined
 from glmmnet.tariff.layouts import Grid, Layout, Line
 
@@ -93,16 +95,15 @@ class Tariff:
         return keys
 
     @cached_property
-    def _steps(self) -> list[list[np.ndarray]]:
-        """For each key of each plain table, how far each of its column's slots moves in the flattened table."""
-        grids: list[Any] = [layout.keys if isinstance(layout, Grid) else [] for _, layout, _ in self.plain()]
-        return [
-            [
-                key.slots_of(self._keys[_name(key)]) * np.prod([*map(len, keys[at + 1 :])], dtype=int)
-                for at, key in enumerate(keys)
-            ]
-            for keys in grids
-        ]
+    def _steps(self) -> list[list[tuple[int, np.ndarray]]]:
+        """For each key of each plain table, its place in ``_keys``, and how far each slot there moves in the table."""
+        places, found = list(self._keys), []
+        for _, layout, _ in self.plain():
+            keys: list[Any] = layout.keys if isinstance(layout, Grid) else []
+            strides = (math.prod(map(len, keys[at + 1 :])) for at in range(len(keys)))
+            moves = (key.slots_of(self._keys[_name(key)]) * stride for key, stride in zip(keys, strides, strict=True))
+            found.append([(places.index(_name(key)), own) for key, own in zip(keys, moves, strict=True)])
+        return found
 
     @property
     def columns(self) -> list[Numeric | Levels]:
@@ -114,37 +115,37 @@ class Tariff:
         amounts = {f"amount {at}": name for at, name in enumerate([*self.exposure, *self.offsets])}
         return Schema(self.columns, [], amounts, [self.target])
 
-    def looked_up(self, table: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
-        read = column_reader(table)
+    def _looked_up(self, read: ColumnReader) -> Iterator[tuple[str, np.ndarray]]:
         values = {at: read(key.column, "a rating factor") for at, key in self._keys.items()}
-        warn_of_far_values((key.column, values[at]) for at, key in self._keys.items())
-        slots = {at: key.slots(values[at]) for at, key in self._keys.items()}
+        warn_of_far_values(zip(self.columns, values.values(), strict=True))
+        slots = [key.slots(values[at]) for at, key in self._keys.items()]
         for (name, layout, factors), steps in zip(self.plain(), self._steps, strict=True):
             if isinstance(layout, Line):
                 yield name, layout.at(values[layout.column.name, True], factors)
             elif len(steps) == 1:
-                yield name, factors[steps[0]].take(slots[_name(layout.keys[0])])
+                [(at, moves)] = steps
+                yield name, factors[moves][slots[at]]
             else:
-                one, other = (own.take(slots[_name(key)]) for own, key in zip(steps, layout.keys, strict=True))
-                yield name, factors.take(one + other)
+                (first, down), (second, across) = steps
+                yield name, factors[down[slots[first]] + across[slots[second]]]
 
     def factors(self, X: Any) -> pd.DataFrame:
         """Each row's factor from each table."""
         table, found = as_table(X), dict[str, np.ndarray]()
-        for name, factors in self.looked_up(table):
+        for name, factors in self._looked_up(column_reader(table)):
             found[name] = found[name] * factors if name in found else factors
         return pd.DataFrame(found, table.index)
 
     def predict(self, X: Any) -> np.ndarray:
         """Each row's price, exposure included."""
         table = as_table(X)
-        prices = np.ones(len(table))
-        for _, factors in self.looked_up(table):
+        prices, read = np.ones(len(table)), column_reader(table)
+        for _, factors in self._looked_up(read):
             prices *= factors
         for name in self.exposure:
-            prices *= read_amount(column(table, name, "exposure"), "exposure")
+            prices *= read(Amount(name, "exposure"), "exposure")
         for name in self.offsets:
-            prices *= np.exp(read_amount(column(table, name, "offset"), "offset"))
+            prices *= np.exp(read(Amount(name, "offset"), "offset"))
         if not np.isfinite(prices).all():
             mend = "Look in those rows for a value far outside those of training."
             refuse_rows(~np.isfinite(prices), pd.Series(prices, table.index, name="mean"), "cannot be worked out", mend)
