@@ -90,10 +90,8 @@ class InputEncoder(nn.Module):
             standard,
         )
         if standard:
-            some = encoder.compact(sample)
-            encoder.mean = torch.stack([encoder(chunk).sum(0) for chunk in some.split(ROWS_AT_A_TIME)]).sum(0) / len(
-                some
-            )
+            chunks = encoder.compact(sample).split(ROWS_AT_A_TIME)
+            encoder.mean = torch.stack([encoder(chunk).sum(0) for chunk in chunks]).sum(0) / len(sample)
         return encoder
 
     def __len__(self) -> int:
@@ -156,9 +154,9 @@ class Inputs:
         self.values, self.cells = tariff_cells(compact)
         self.expanded = self.cells is not None or len(compact) * len(encoder) <= CACHED_ELEMENTS
         if self.expanded:
-            chunks = self.values.split(ROWS_AT_A_TIME)
+            chunks = self.values.split(encoder.rows_at_a_time)
             self.values = compact.new_empty((len(self.values), len(encoder)))
-            for into, chunk in zip(self.values.split(ROWS_AT_A_TIME), chunks, strict=True):
+            for into, chunk in zip(self.values.split(encoder.rows_at_a_time), chunks, strict=True):
                 into.copy_(encoder(chunk))
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from glmmnet.nn.inputs import ROWS_AT_A_TIME, InputEncoder
+from glmmnet.nn.inputs import InputEncoder
 from glmmnet.nn.members import Members
 from glmmnet.nn.network import Network
 
@@ -42,7 +42,7 @@ class NeuralGate(nn.Module):
     def logits(self, features: Tensor) -> Tensor:
         """The same for pricing: in double precision, so that a row's price does not depend on the rows beside it."""
         exact = NeuralGate(self.encoder, copy.deepcopy(self.network).to(features.device).eval().in_double())
-        return torch.cat([exact(some) for some in features.split(ROWS_AT_A_TIME)], 1).double()
+        return torch.cat([exact(some) for some in features.split(self.encoder.rows_at_a_time)], 1).double()
 
     def n_parameters(self) -> int:
         """Those of one member."""

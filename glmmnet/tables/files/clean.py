@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -32,12 +32,12 @@ _COMMA, _ZERO = ord(","), ord("0")
 
 def read_clean(file: DelimitedFile, may_be_numbers: Collection[str]) -> pd.DataFrame | None:
     """The table under its row numbers, with plain numbers converted and every other column as text."""
-    numbers = _number_columns(file, may_be_numbers)
+    first = _first_columns(file)
+    numbers = _number_columns(first, may_be_numbers)
     if not numbers:
         return None
     # pandas is a fifth quicker where it finds out for itself that a column is text. A stretch of digits would fool it.
-    first = zip(file.names, zip(*file.first_rows, strict=True), strict=True)
-    words = [name for name, cells in first if name not in numbers and any(map(_WORD.fullmatch, cells))]
+    words = [name for name, cells in first.items() if name not in numbers and any(map(_WORD.fullmatch, cells))]
     table = _parse(file, numbers, words)
     if table is not None and any(table[name].dtype != "str" for name in words):
         table = _parse(file, numbers, ())
@@ -54,13 +54,18 @@ def read_clean(file: DelimitedFile, may_be_numbers: Collection[str]) -> pd.DataF
     return table.set_axis(pd.RangeIndex(2, len(table) + 2))
 
 
-def _number_columns(file: DelimitedFile, candidates: Collection[str]) -> dict[str, pa.DataType]:
-    """The columns whose first rows are plain numbers, or none if those rows show anything unusual."""
+def _first_columns(file: DelimitedFile) -> dict[str, tuple[str, ...]]:
+    """Each column's first cells, or none if the layout is unusual."""
     widths = {file.width, len(file.names), *file.widths[:1], *file.widths[-1:], *map(len, file.first_rows)}
     if file.skipped != 1 or file.delimiter == " " or len(widths) > 1 or not file.first_rows:
         return {}
+    return dict(zip(file.names, zip(*file.first_rows, strict=True), strict=True))
+
+
+def _number_columns(first: Mapping[str, Sequence[str]], candidates: Collection[str]) -> dict[str, pa.DataType]:
+    """The columns whose first cells are plain numbers, or none if any cell may have a decimal comma."""
     numbers = {}
-    for name, cells in zip(file.names, zip(*file.first_rows, strict=True), strict=True):
+    for name, cells in first.items():
         text = pa.array([cell for cell in cells if cell not in _USUAL_BLANKS], pa.large_string())
         if matches(text, r"\d,\d").any():
             return {}
