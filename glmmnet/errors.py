@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 SHOWN_NAMES = 20
@@ -19,6 +21,19 @@ class FitError(RuntimeError):
 
 class FitWarning(UserWarning):
     """The result is usable, but something about the data or the fit deserves a look."""
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collect the text of the block's FitWarnings, and pass every warning on when it ends."""
+    said: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield said
+    for warning in {(item.category, str(item.message)): item for item in caught}.values():
+        if issubclass(warning.category, FitWarning):
+            said.append(str(warning.message))
+        warnings.warn(warning.message, stacklevel=4)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-import logging
 import os
-import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -24,13 +20,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from glmmnet.distributions.predictive import PredictiveDistribution
 from glmmnet.distributions.unexposed import PartlyUnexposed
-from glmmnet.errors import FitError, FitWarning, InputError, listing, require_number
-from glmmnet.models import model_file, nested
+from glmmnet.errors import FitError, FitWarning, InputError, listing, noting_warnings, require_number
+from glmmnet.models import contents, model_file, nested
 from glmmnet.models.checks import concerns
 from glmmnet.models.records import Record, roles_of
-from glmmnet.models.registry import estimator_name
-from glmmnet.models.targets import SAMPLE_WEIGHT, UNNAMED, as_targets, exposed_rows, single_target, with_sample_weights
-from glmmnet.state import Stored, fitted_state, from_state, restore_fitted, to_state
+from glmmnet.models.targets import (
+    SAMPLE_WEIGHT,
+    UNNAMED,
+    as_targets,
+    refuse_unnamed_copy,
+    single_target,
+    with_sample_weights,
+    without_unexposed,
+)
+from glmmnet.state import Stored, fitted_state
 from glmmnet.tables.checks import as_table, fold
 from glmmnet.tables.columns import Levels
 from glmmnet.tables.roles import AMOUNT_ROLES, ROLE_NAMES, Roles, name_list, named_columns
@@ -41,8 +44,6 @@ from glmmnet.training.cluster import Cluster
 from glmmnet.training.distributed import leading, serve
 from glmmnet.training.monitor import Monitor
 from glmmnet.training.runtime import Runtime, seeded
-
-log = logging.getLogger(__name__)
 
 NOT_FINITE = "The fit diverged: some of its numbers are no longer finite. Check the data for extreme values."
 
@@ -104,24 +105,24 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             self.__dict__.update(serve(cluster))
             return self
         seed, table = int(generator_of(self.random_state).randint(2**31 - 1)), as_table(X)
-        with _noting_warnings() as pairing:
-            table, targets = _exposed(table, self._named_targets(y, table), vars(self))
-        with leading(cluster, lambda: self.__dict__), self._all_or_nothing(), _noting_warnings() as said:
+        with noting_warnings() as pairing:
+            table, targets = without_unexposed(table, self._named_targets(y, table), vars(self))
+        with leading(cluster, lambda: self.__dict__), self._all_or_nothing(), noting_warnings() as said:
             said += pairing
             self.schema_ = Schema.learn(table, self._column_roles(), list(targets.columns), self._coordinates())
             rows = self.schema_.encode(table, fitting=True)
             # A caller that hands over a large table then has its numbers in memory once, and not twice.
             X = table = self.schema_.sharing(table, rows)
-            self._refuse_unnamed_copy(rows, targets)
+            refuse_unnamed_copy(self.schema_, rows, targets)
             self.schema_.review(rows, targets.iloc[:, 0].to_numpy())
-            fingerprint = "" if runtime.checkpoint_dir is None else self._fingerprint(rows, targets, seed)
+            fingerprint = "" if runtime.checkpoint_dir is None else contents.fingerprint(self, rows, targets, seed)
             monitor = Monitor(runtime, type(self).__name__, fingerprint)
             with closing(monitor), seeded(seed, monitor.device), torch.enable_grad():
                 self._fit(Training(table, rows, targets, seed, monitor))
             if runtime.ranks() > cluster.size:
                 warnings.warn(f"This {type(self).__name__} does not use DDP, so it ran in one process.", FitWarning, 2)
             self.used_ = monitor.used
-            if not _all_finite(fitted_state(self)):
+            if not contents.all_finite(fitted_state(self)):
                 raise FitError(NOT_FINITE)
             self._check(table, rows, targets)
             self._note_fit(table, monitor.history(), said)
@@ -231,24 +232,6 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             roles.features = listed + [name for key, name in more.items() if key not in map(fold, listed)]
         return roles
 
-    def _fingerprint(self, rows: Rows, targets: pd.DataFrame, seed: int) -> str:
-        # A resumed run has its defaults spelled out, and lists in place of tuples.
-        settings = json.dumps({**self.settings(), "random_state": seed}, default=repr, skipkeys=True)
-        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", f"{type(self).__name__} {settings}").encode())
-        for array in (*vars(rows).values(), targets.to_numpy()):
-            if array is not None and array.size:
-                digest.update(array.ravel(order="K").data)
-        return digest.hexdigest()
-
-    def _refuse_unnamed_copy(self, rows: Rows, targets: pd.DataFrame) -> None:
-        """A target given as a bare array cannot be told from the features by name, so compare the values."""
-        if list(targets.columns) == [UNNAMED] and len(rows) >= 20 and targets[UNNAMED].nunique() > 1:
-            for feature, values in zip(self.schema_.numeric, rows.numeric.T, strict=True):
-                if np.array_equal(values, targets[UNNAMED]):
-                    raise InputError(
-                        f"Feature {feature.name!r} is the target itself. Drop it from X, or list the features."
-                    )
-
     def _encode(self, X: Any) -> Rows:
         check_is_fitted(self)
         return self.schema_.encode(as_table(X))
@@ -341,7 +324,7 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
             raise InputError("This model was fitted without weights, so update cannot take sample_weight.")
         if sample_weight is not None or (weights == SAMPLE_WEIGHT and weights not in table):
             table = with_sample_weights(table, 1.0 if sample_weight is None else sample_weight, str(weights))
-        table, targets = _exposed(table, as_targets(y, table), self.schema_.amounts)
+        table, targets = without_unexposed(table, as_targets(y, table), self.schema_.amounts)
         with self._all_or_nothing():
             self.schema_ = self.schema_.with_new_levels(table)
             self._update(table, self.schema_.encode(table, fitting=True), targets)
@@ -358,33 +341,13 @@ class Estimator(RegressorMixin, BaseEstimator, Roles, ABC):
     def to_content(self) -> dict[str, Any]:
         """What a model file holds."""
         check_is_fitted(self)
-        history = self.history_.reset_index()
-        return {
-            "estimator": estimator_name(type(self)),
-            "arguments": nested.storable(self._fitted_arguments),
-            "schema": to_state(self.schema_),
-            "columns": list(self.feature_names_in_),
-            "n_rows": self.n_rows_,
-            "warnings": self.warnings_,
-            "history": {name: history[name].to_numpy(dtype=float) for name in history.columns},
-            "state": fitted_state(self),
-        }
+        return contents.content_of(self)
 
     @classmethod
     def from_content(cls, content: Mapping[str, Any]) -> Self:
         """Rebuild a model from a model file's content, and check that it can price."""
         model = cls(**content["arguments"])
-        model._fitted_arguments = model.get_params(deep=False)
-        model.schema_ = from_state(Schema, content["schema"])
-        model.feature_names_in_, model.n_features_in_ = (
-            np.array(content["columns"], dtype=object),
-            len(content["columns"]),
-        )
-        model.n_rows_, model.warnings_ = int(content["n_rows"]), list(map(str, content["warnings"]))
-        model.history_ = pd.DataFrame(content["history"]).astype({"step": int}).set_index("step")
-        if not _all_finite(content["state"]):
-            raise ValueError("it holds numbers that are not finite")
-        restore_fitted(model, content["state"], model.schema_)
+        contents.restore(model, content)
         model._derive()
         model._price_one_row()
         return model
@@ -440,41 +403,8 @@ def no_tables(model: Estimator, reason: str) -> NoTables:
     )
 
 
-def _exposed(
-    table: pd.DataFrame, targets: pd.DataFrame, volumes: Mapping[str, Any]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    if (kept := exposed_rows(table, targets, volumes)).all():
-        return table, targets
-    log.info("%s rows have no exposure or weight and no claims, so they add nothing.", f"{(~kept).sum():,}")
-    return table[kept], targets[kept]
-
-
 def generator_of(random_state: int | np.random.RandomState | None) -> np.random.RandomState:
     """Unlike scikit-learn's, it never draws from NumPy's global generator."""
     if not isinstance(random_state, np.random.RandomState | None):
         require_number("random_state", random_state, at_least=0, below=2**32, whole=True)
     return np.random.RandomState() if random_state is None else check_random_state(random_state)
-
-
-@contextmanager
-def _noting_warnings() -> Iterator[list[str]]:
-    """Collect the text of the block's FitWarnings, and pass every warning on when it ends."""
-    said: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        yield said
-    for warning in {(item.category, str(item.message)): item for item in caught}.values():
-        if issubclass(warning.category, FitWarning):
-            said.append(str(warning.message))
-        warnings.warn(warning.message, stacklevel=4)
-
-
-def _all_finite(state: Any) -> bool:
-    if isinstance(state, Mapping):
-        return all(map(_all_finite, state.values()))
-    if isinstance(state, list | tuple):
-        return all(map(_all_finite, state))
-    if isinstance(state, torch.Tensor):
-        return bool(state.isfinite().all())
-    numeric = isinstance(state, float) or (isinstance(state, np.ndarray) and state.dtype.kind == "f")
-    return not numeric or bool(np.isfinite(state).all())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +16,10 @@ from glmmnet.distributions.family import Family, Volume
 from glmmnet.errors import FitWarning, InputError
 from glmmnet.tables.checks import as_table, column, fold, refuse_rows
 from glmmnet.tables.foreign import NO_INDEX, as_pandas, plain
+from glmmnet.tables.schema import Rows, Schema
 from glmmnet.tables.values import as_numbers
+
+log = logging.getLogger(__name__)
 
 UNNAMED, SAMPLE_WEIGHT = "(target)", "(sample_weight)"
 
@@ -83,6 +87,25 @@ def exposed_rows(table: pd.DataFrame, targets: pd.DataFrame, volumes: Mapping[st
     if not kept.any():
         raise InputError("No row has any exposure or weight, so there is nothing to learn from or to score.")
     return kept
+
+
+def without_unexposed(
+    table: pd.DataFrame, targets: pd.DataFrame, volumes: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if (kept := exposed_rows(table, targets, volumes)).all():
+        return table, targets
+    log.info("%s rows have no exposure or weight and no claims, so they add nothing.", f"{(~kept).sum():,}")
+    return table[kept], targets[kept]
+
+
+def refuse_unnamed_copy(schema: Schema, rows: Rows, targets: pd.DataFrame) -> None:
+    """A target given as a bare array cannot be told from the features by name, so compare the values."""
+    if list(targets.columns) == [UNNAMED] and len(rows) >= 20 and targets[UNNAMED].nunique() > 1:
+        for feature, values in zip(schema.numeric, rows.numeric.T, strict=True):
+            if np.array_equal(values, targets[UNNAMED]):
+                raise InputError(
+                    f"Feature {feature.name!r} is the target itself. Drop it from X, or list the features."
+                )
 
 
 def single_target(targets: pd.DataFrame) -> pd.Series:
