@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -13,6 +16,9 @@ from glmmnet.distributions.family import picked
 
 ROWS_AT_A_TIME = 2**20
 BLOCK_ELEMENTS = 2**17
+THREADED_ROWS, MOST_THREADS = 50_000, 4
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def weighted_gram(left: Tensor, weights: Tensor, right: Tensor | None = None) -> Tensor:
@@ -24,6 +30,23 @@ def weighted_gram(left: Tensor, weights: Tensor, right: Tensor | None = None) ->
     for x, w, z in zip(left.split(size), batch.split(size, dim=1), right.split(size), strict=True):
         total.addmm_((w[:, None, :] * x.T).reshape(len(total), len(x)), z)
     return total.view(*weights.shape[:-1], left.shape[1], right.shape[1])
+
+
+def symmetric_product(left: Tensor, right: Tensor) -> Tensor:
+    """Xᵀ Z where that is known to be symmetric, for about half the work."""
+    product = left.new_empty(size := left.shape[1], size)
+    for start in range(0, size, step := max(size // 6, 64)):
+        band = left[:, start : start + step].T @ right[:, start:]
+        product[start:, start : start + step], product[start : start + step, start:] = band.T, band
+    return product
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item], by_row: Tensor) -> list[Result]:
+    """Torch sums by cell on one core, so with many rows the items share out its threads."""
+    if by_row.numel() < THREADED_ROWS or by_row.device.type != "cpu" or torch.get_num_threads() == 1:
+        return list(map(work, items))
+    with ThreadPoolExecutor(min(torch.get_num_threads(), MOST_THREADS)) as pool:
+        return list(pool.map(work, items))
 
 
 class Design(ABC):

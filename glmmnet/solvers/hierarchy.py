@@ -178,7 +178,7 @@ class Hierarchy:
         for depth in range(len(parts) - 1, 0, -1):
             parts[depth] = parts[depth] + passed
             passed = self._up(depth, passed - pivots[depth].coupling.view(shape) * parts[depth])
-        total = parts[0] = pivots[0].variance.view(shape) * (parts[0] + passed)
+        total = parts[0] = pivots[0].variance.view(shape) * (parts[0] + passed if len(parts) > 1 else right)
         for depth, pivot in enumerate(pivots[1:], start=1):
             above = self._down(depth, total)
             parts[depth] = pivot.variance.view(shape) * parts[depth] - pivot.coupling.view(shape) * above

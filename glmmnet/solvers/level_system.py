@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.nn.ranks import summed
-from glmmnet.solvers.designs import Design
+from glmmnet.solvers.designs import Design, in_threads, symmetric_product
 from glmmnet.solvers.hierarchy import Hierarchy
 from glmmnet.solvers.newton import LONGEST_STEP
 from glmmnet.solvers.slopes import Slopes
@@ -72,15 +72,20 @@ class LevelSystem:
         self.information = self._gram
         if gone is not None:
             self.level_averages = gone.solve(self._cross)
-            self.information = self._gram - self._cross.T @ self.level_averages
+            self.information = self._gram - symmetric_product(self._cross, self.level_averages)
 
     def _products(self) -> Tensor:
         edges = [0, *itertools.accumulate(design.size for _, design in self.designs)]
         spans = list(itertools.starmap(slice, itertools.pairwise(edges)))
         gram = self.units.new_empty(len(self.units), len(self.units))
-        for (i, (a, left)), (j, (b, right)) in itertools.combinations_with_replacement(enumerate(self.designs), 2):
-            block = left.cross(right, self.curvature[a, b])
-            gram[spans[i], spans[j]], gram[spans[j], spans[i]] = block, block.T
+
+        def blocks_from(i: int) -> list[Tensor]:
+            a, left = self.designs[i]
+            return [left.cross(right, self.curvature[a, b]) for b, right in self.designs[i:]]
+
+        for i, blocks in enumerate(in_threads(blocks_from, range(len(spans)), next(iter(self.curvature.values())))):
+            for span, block in zip(spans[i:], blocks, strict=True):
+                gram[spans[i], span], gram[span, spans[i]] = block, block.T
         return summed(gram)
 
     def _crossed(self, own: Block) -> Tensor:

@@ -261,13 +261,14 @@ class MixedSolver:
         """Learn the terms' variances, and bring the system and the gradient into line with them."""
         own, before = self.coefficients[span], system.precision
         evidence = system.reduced(gradient) + before * own + system.information @ own
-        gain, covariance = self.smoothing.learn(span, system.information, evidence, self.flat[span])
+        gain, factor = self.smoothing.learn(span, system.information, evidence, self.flat[span])
         system.precision = self.precision[span]
         gradient[: len(own)] -= (system.precision - before) * own
-        if covariance is not None and system.eliminated is not None:
+        if factor is not None and system.eliminated is not None:
             averages = system.level_averages
             if len(averages) < LEVELS_A_COEFFICIENT * len(own):
-                system.effects[system.eliminated].allow_for((averages @ covariance * averages).sum(1))
+                errors = torch.linalg.solve_triangular(factor, averages.T, upper=False).square().sum(0)
+                system.effects[system.eliminated].allow_for(errors)
         return gain
 
     def _search(

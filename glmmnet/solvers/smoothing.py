@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from glmmnet.solvers.designs import Design
+from glmmnet.solvers.standard_errors import variances_of
 
 FIRST_VARIANCE = 0.01
 """Where each part starts, in units of the predictor's natural scale, squared."""
@@ -43,10 +44,11 @@ class Smoothing:
     def learn(self, span: slice, information: Tensor, evidence: Tensor, flat: Tensor) -> tuple[float, Tensor | None]:
         """Fit the variances to the Gaussian log-likelihood evidence · b - b' information b / 2 of some coefficients.
 
-        This is the fixed point of MacKay, and of Fellner and Schall. Returns the nats gained, and the covariance.
+        This is the fixed point of MacKay, and of Fellner and Schall. Returns the nats gained, and the Cholesky factor
+        of the coefficients' posterior precision.
         """
         weights, shrunk = self.weights[:, span], self.shrunk[span]
-        own, values, kept, covariance = weights.any(1), list[float](), self.variances, None
+        own, values, kept, kept_factor = weights.any(1), list[float](), self.variances, None
         least = (LEAST_FREEDOM / (weights @ information.diagonal().clamp(min=0))).clamp(max=FIRST_VARIANCE)
         variances = self.variances
         for _ in range(int(min(max(WORK / len(evidence) ** 3, 3), 15))):
@@ -57,11 +59,11 @@ class Smoothing:
             if failed or (values and not value > values[-1] + SETTLED_NATS):
                 break
             values.append(value)
-            kept, covariance = variances, torch.cholesky_inverse(factor)
+            kept, kept_factor = variances, factor
             self.freedom = self.freedom.clone()
-            self.freedom[span] = freedom = (1 - precision * covariance.diagonal()).clamp(min=1e-12)
+            self.freedom[span] = freedom = (1 - precision * variances_of(factor)).clamp(min=1e-12)
             ratio = (weights @ (precision * estimate).square()) / (weights @ (precision * freedom))
             moved = (variances * ratio.clamp(1 / LONGEST_MOVE, LONGEST_MOVE)).maximum(least)
             variances = torch.where(own, moved, variances)
         self.variances = kept
-        return (values[-1] - values[0] if values else 0.0), covariance
+        return (values[-1] - values[0] if values else 0.0), kept_factor

@@ -1,12 +1,14 @@
 """The contract of a term and its design: each must behave as its matrix does."""
 
 import itertools
+import threading
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
+from glmmnet import GAMM
 from glmmnet.solvers import designs
 from glmmnet.solvers.designs import Cells, Columns, Intercept
 from glmmnet.solvers.linear import LinearTerm
@@ -60,3 +62,19 @@ def test_cells_are_crossed_alike_in_stretches(monkeypatch):
     one, other, weights = rng.integers(3, size=500), rng.integers(4, size=500), rng.random(500)
     found = Cells(torch.tensor(one), 3).cross(Cells(torch.tensor(other), 4), torch.tensor(weights))
     np.testing.assert_allclose(found, np.histogram2d(one, other, (3, 4), weights=weights)[0])
+
+
+@pytest.mark.parametrize("size", [0, 1, 128, 401])
+def test_a_symmetric_product_is_the_whole_one(size):
+    left = torch.tensor(np.random.default_rng(0).normal(size=(300, size)))
+    right = WEIGHTS[:, None] * left
+    np.testing.assert_allclose(designs.symmetric_product(left, right), left.T @ right, atol=1e-12)
+
+
+def test_threads_leave_a_fit_as_it_is(monkeypatch):
+    y = np.random.default_rng(0).poisson(np.exp(TABLE["age"] / 20))
+    alone = GAMM(family="poisson").fit(TABLE, y).predict(TABLE)
+    monkeypatch.setattr(designs, "THREADED_ROWS", 1)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    assert threading.get_ident() not in designs.in_threads(lambda _: threading.get_ident(), range(4), WEIGHTS)
+    np.testing.assert_array_equal(GAMM(family="poisson").fit(TABLE, y).predict(TABLE), alone)
