@@ -118,3 +118,17 @@ def test_a_lone_row_is_encoded_as_it_is_among_others(dtype, others):
         alone = schema.encode(later[at : at + 1])
         for part in ("numeric", "categories", "groups"):
             np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[at])
+
+
+@pytest.mark.parametrize("role", ["exposure", "weights", "offset", "trials"])
+@pytest.mark.parametrize("cell", [2, 0.5, 0, -1, np.nan, np.inf, "3", "many"])
+def test_a_lone_rows_amount_is_read_or_refused_as_among_others(role, cell):
+    schema = Schema.learn(pd.DataFrame({"age": [20, 30], "size": 1}), Roles(**{role: "size"}), ["y"])
+
+    def outcome(n_rows):
+        try:
+            return getattr(schema.encode(pd.DataFrame({"age": 25, "size": [cell] * n_rows})), role)[0]
+        except InputError as error:
+            return str(error).partition(":")[0]
+
+    assert outcome(1) == outcome(2)
