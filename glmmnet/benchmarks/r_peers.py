@@ -58,7 +58,11 @@ def in_r(package: str, load: Callable[[], Dataset], prepare: str, work: str, fig
         orders.write("go\n")
         return {figure: float(answers.readline()), "peak_gb": peak_gigabytes(process.pid)}
 
-    weakref.finalize(timed, folder.cleanup)  # R works in that folder for as long as it is timed.
+    def end() -> None:
+        process.communicate()  # R leaves once its orders close, and needs its folder until then.
+        folder.cleanup()
+
+    weakref.finalize(timed, end)
     return timed
 
 
