@@ -25,6 +25,8 @@ def on_files(files: Any, config: Any) -> Any:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    # GitHub needs a bar escaped in a table's code, where MkDocs would show the backslash.
+    markdown = markdown.replace(r"\|", "|")
     return markdown.replace("../data/README.md", "data_sources.md").replace("../README.md", "index.md")
 
 
